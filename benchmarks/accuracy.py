@@ -17,13 +17,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from streamlocator.analysis.incidents import IncidentTracker
 from streamlocator.arrays import Complexes
+from streamlocator.events import Event
 from streamlocator.grid.line import Line, Section, Terminal
 from streamlocator.grid.sequence import to_sequences
 from streamlocator.measurements import Block, Window
-from streamlocator.pipeline.analyst import Analyst
-from streamlocator.pipeline.event import Event
-from streamlocator.pipeline.live import Pipeline
+from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.simulate import (
     FAULT_TYPES,
     Errors,
@@ -123,7 +123,7 @@ def random_scenario(rng: np.random.Generator, line: Line, cycles: tuple[float, f
 
 def watch(line: Line, window: Window) -> list[Event]:
     """The final events that the service would publish, with frames arriving in tenths of a second."""
-    pipeline, analyst = Pipeline([line]), Analyst()
+    pipeline, analyst = Pipeline([line]), IncidentTracker()
     streams = as_streams(line, window)
     for name, (layout, _) in streams.items():
         pipeline.describe(name, layout)

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamlocator.estimators.das import das
-from streamlocator.estimators.evidence import Z95
-from streamlocator.estimators.novosel import novosel
-from streamlocator.pipeline.offline import locate
+from streamlocator.estimators.feeder.das import das
+from streamlocator.estimators.feeder.novosel import novosel
+from streamlocator.estimators.types import Z95
+from streamlocator.offline import locate
 from streamlocator.simulate import FAULT_TYPES, Errors, Fault, as_phasors, as_samples, cases, simulate
-from tests.estimators import compensated, feeders
+from testing import compensated, feeders
 
 COUNT = 100
 

@@ -14,14 +14,16 @@ from numpy.polynomial.polynomial import polyval
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import least_squares
 
-from benchmarks.fleet import member
-from benchmarks.rig import Verdicts
-from streamlocator.estimators import les, les_kernel, two_terminal_ls, weighted_fit
+from streamlocator.analysis.context import lay_footing
+from streamlocator.analysis.disturbance import Disturbance
+from streamlocator.analysis.snapshot import Snapshot, Stage
+from streamlocator.estimators.two_ended import dynamic_phasor_gls as two_terminal_ls
+from streamlocator.estimators.two_ended import gls_kernel, kim_kernel
+from streamlocator.estimators.two_ended import kim as les
 from streamlocator.grid.propagation import WAVEFORM_ORDERS, phasor_routes, waveform_routes
-from streamlocator.pipeline.case import Case, Stage
-from streamlocator.pipeline.disturbance import Disturbance
-from streamlocator.pipeline.footing import lay_footing
 from streamlocator.simulate import Errors, Fault, as_phasors, as_samples, cases, simulate
+from testing.fleet import member
+from testing.rig import Verdicts
 
 
 def _at(edges_km, table, distance_km):
@@ -55,13 +57,13 @@ def plain_two_terminal_ls(posed, effects):
         spread = np.linalg.slogdet(found.jac[:, 1:].T @ found.jac[:, 1:])[1]
         return found.x, 2 * found.cost + spread + 2 * sum(np.log(np.diag(lower)).sum() for lower in lowers)
 
-    misfits = np.zeros(weighted_fit.UNKNOWN_DOUBTS)
+    misfits = np.zeros(gls_kernel.UNKNOWN_DOUBTS)
     unknowns = fit(np.append(posed.edges_km.mean(), np.zeros(len(effects))), misfits)[0]
     unknowns, cost = fit(unknowns, misfits)
     while True:
         trials = []
         for which in range(len(misfits)):
-            for level in weighted_fit.MISFIT_LEVELS[weighted_fit.MISFIT_LEVELS.index(misfits[which]) + 1 :]:
+            for level in gls_kernel.MISFIT_LEVELS[gls_kernel.MISFIT_LEVELS.index(misfits[which]) + 1 :]:
                 trial = np.where(np.arange(len(misfits)) == which, level, misfits)
                 trials.append((*fit(unknowns, trial), trial))
                 if trials[-1][1] > cost + 0.5:
@@ -75,7 +77,7 @@ def plain_two_terminal_ls(posed, effects):
 def plain_les(time, samples, centres, weights, edges_km, table):
     """The samples through each window and its derivatives, then one least-squares search."""
     position = (time - centres[:, None]) / les.WINDOW_RAD
-    window = np.exp(-(position**2) / 2) * (np.abs(position) < les_kernel.REACH) * np.gradient(time)
+    window = np.exp(-(position**2) / 2) * (np.abs(position) < kim_kernel.REACH) * np.gradient(time)
     window /= les.WINDOW_RAD * np.sqrt(2 * pi)
     orders = enumerate(np.eye(WAVEFORM_ORDERS))
     values = np.array([(window * hermeval(position, one) / les.WINDOW_RAD**n) @ samples for n, one in orders])
@@ -89,7 +91,7 @@ def plain_les(time, samples, centres, weights, edges_km, table):
 
 
 def _disturbance(line, window):
-    return Disturbance(window, lay_footing(Case(line, Stage.COMPLETE, window, 1.0), None))
+    return Disturbance(window, lay_footing(Snapshot(line, Stage.COMPLETE, window, 1.0), None))
 
 
 def _compare(name, ours, plain, length_km, verdicts):
@@ -113,15 +115,15 @@ def main():
     posed = two_terminal_ls.problem(frames, phasor_routes(line)[0], axes)
     _compare(
         "two-terminal-ls",
-        lambda: weighted_fit.solve(*posed)[0],
+        lambda: gls_kernel.solve(*posed)[0],
         lambda: plain_two_terminal_ls(posed, frames.calibration.effects),
         line.length_km,
         verdicts,
     )
 
-    evidence = _disturbance(line, as_samples(waveforms, errors=noise)).evidence("AG")
-    traces = [end.samples.between(0.98, 1.1) for end in evidence.ends]
-    windows, route = les.sliding_windows(evidence, traces), waveform_routes(line)[0]
+    data = _disturbance(line, as_samples(waveforms, errors=noise)).data("AG")
+    traces = [end.samples.between(0.98, 1.1) for end in data.ends]
+    windows, route = les.sliding_windows(data, traces), waveform_routes(line)[0]
     omega, table = 2 * pi * line.frequency_hz, les.mismatch_table(line, route)
     time, centres = omega * traces[0].time_s, omega * windows.time_s
     samples = np.hstack([part for trace in traces for part in (trace.voltage, trace.current)])
@@ -129,9 +131,9 @@ def main():
     by_channel, z1_ohm, length_km = samples.T.copy(), line.z1_ohm, line.length_km
 
     def kernels():
-        values = les_kernel.smooth(time, by_channel, centres, les.WINDOW_RAD, WAVEFORM_ORDERS)
-        start_km = length_km * les_kernel.first_step(values, windows.weights, z1_ohm.real, z1_ohm.imag, 6)
-        return les_kernel.second_step(route.edges_km, table, values, windows.weights, start_km)[0]
+        values = kim_kernel.smooth(time, by_channel, centres, les.WINDOW_RAD, WAVEFORM_ORDERS)
+        start_km = length_km * kim_kernel.first_step(values, windows.weights, z1_ohm.real, z1_ohm.imag, 6)
+        return kim_kernel.second_step(route.edges_km, table, values, windows.weights, start_km)[0]
 
     plain = lambda: plain_les(time, samples, centres, windows.weights, route.edges_km, table)  # noqa: E731
     _compare("les", kernels, plain, line.length_km, verdicts)

@@ -12,13 +12,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.fleet import DELAYS_S, bench, feeds_of, first_answers, line_tables, member, time_of
-from benchmarks.rig import Verdicts, until
+from streamlocator.analysis.incidents import IncidentTracker
 from streamlocator.cli._serving import read_feeds
 from streamlocator.measurements import Block
-from streamlocator.pipeline.analyst import Analyst
-from streamlocator.pipeline.live import Pipeline
+from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.simulate.server import PmuServer
+from testing.fleet import DELAYS_S, bench, feeds_of, first_answers, line_tables, member, time_of
+from testing.rig import Verdicts, until
 
 _LINES, _PERIOD_S = 10, 20
 _APART_S = 1.8  # between faults, so that each has been published and stored before the next
@@ -39,7 +39,7 @@ class _TimedServer(PmuServer):
 
 def _allowing_frames(members, feeds, passes):
     """For each line, the feed and number of each frame that allowed a first answer, by a dry run."""
-    pipeline, analyst = Pipeline([each.line for each in members]), Analyst()
+    pipeline, analyst = Pipeline([each.line for each in members]), IncidentTracker()
     for number, (layout, _, _) in enumerate(feeds):
         pipeline.describe(str(number), layout)
     rows = len(feeds[0][1].time_s)

@@ -11,8 +11,8 @@ import time
 from contextlib import asynccontextmanager
 from tempfile import TemporaryDirectory
 
-from benchmarks.fleet import bench, feeds_of, first_answers, line_tables, member
-from benchmarks.rig import Verdicts, until
+from testing.fleet import bench, feeds_of, first_answers, line_tables, member
+from testing.rig import Verdicts, until
 
 _KINDS = 48  # different lines, which the rest copy
 _STORM_S = 4  # the length of the pass with the faults

@@ -16,8 +16,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.fleet import line_tables, member
-from benchmarks.rig import Verdicts
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.c37118.kernels import crc_is_good
 from streamlocator.config import load_config
@@ -25,6 +23,8 @@ from streamlocator.measurements import Block
 from streamlocator.service.replay import replay
 from streamlocator.simulate import concentrate
 from streamlocator.simulate.capture import write_capture
+from testing.fleet import line_tables, member
+from testing.rig import Verdicts
 
 _PMUS_A_STREAM, _RATE_HZ = 400, 60
 _COMMAND = [sys.executable, "-m", "streamlocator"]

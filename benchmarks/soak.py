@@ -17,10 +17,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from tempfile import TemporaryDirectory
 
-from benchmarks.fleet import bench, feeds_of, line_tables, member, time_of
-from benchmarks.mishaps import CLOCK_JUMP_S, LEAP_OCCURRED, LEAP_PENDING, RATE_HZ, SILENCE_S, Concentrator
-from benchmarks.rig import Scrape, Verdicts, until
 from streamlocator.simulate import ORIGIN_S
+from testing.fleet import bench, feeds_of, line_tables, member, time_of
+from testing.mishaps import CLOCK_JUMP_S, LEAP_OCCURRED, LEAP_PENDING, RATE_HZ, SILENCE_S, Concentrator
+from testing.rig import Scrape, Verdicts, until
 
 PERIOD_S = 6
 _SCHEMES = ("tcp", "tcp", "tcp", "udp", "udp", "tcp")

@@ -16,7 +16,7 @@ with instrumented():
     from streamlocator.c37118.frames import MAX_FRAME_BYTES, MIN_FRAME_BYTES, Kind, pack_frame
     from streamlocator.c37118.plan import Data
 
-from tests.c37118.by_hand import body, pmu2, pmu3
+from testing.wire_frames import body, pmu2, pmu3
 
 PIECE = struct.Struct(">BH")  # what to do, and the length of the content
 RAW, FITTING, FLUSH = 6, 7, 8  # after the kinds of frame

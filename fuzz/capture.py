@@ -18,10 +18,10 @@ with instrumented():
     from streamlocator.c37118.decoder import warm_up
     from streamlocator.cli._survey import Survey
     from streamlocator.errors import InputError
-    from streamlocator.sources.playback import play
+    from streamlocator.sources.files.playback import play
 
-from tests.c37118.by_hand import cfg2, data, pmu2
-from tests.sources import support
+from testing import captures as support
+from testing.wire_frames import cfg2, data, pmu2
 
 FOLDER = tempfile.TemporaryDirectory()
 PATH = Path(FOLDER.name, "input")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from streamlocator.config import load_config
-from streamlocator.pipeline.event import iso_time
+from streamlocator.events import iso_time
 from streamlocator.simulate import (
     ORIGIN_S,
     Fault,

@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from streamlocator.comtrade import read_record
     from streamlocator.config import load_config
     from streamlocator.errors import InputError
+    from streamlocator.events import Event, Finding
     from streamlocator.measurements import Trace, Window
-    from streamlocator.pipeline.event import Event, Finding
-    from streamlocator.pipeline.offline import locate
+    from streamlocator.offline import locate
 
 __version__ = "0.1.0"
 __all__ = ["Event", "Finding", "InputError", "Trace", "Window", "load_config", "locate", "read_record"]
 
-_HOMES = ("errors", "measurements", "pipeline.event", "config", "comtrade", "pipeline.offline")
+_HOMES = ("errors", "measurements", "events", "config", "comtrade", "offline")
 
 
 def __getattr__(name: str) -> Any:

@@ -3,14 +3,17 @@
 A stream is a `Layout` followed by `Block`s. A `Window` is a stretch of one line's data, from any source.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlocator.arrays import Floats
+from streamlocator.arrays import Complexes, Floats
+
+# A terminal's channels, where they lie side by side in one array.
+VOLTAGES, CURRENTS, PARALLEL_CURRENTS = slice(0, 3), slice(3, 6), slice(6, 9)
 
 Component = Literal["A", "B", "C", "zero", "positive", "negative"]
 
@@ -67,6 +70,15 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Phasors:
+    """Settled rms phasors of phases A, B, C at one terminal. Current is positive into the line."""
+
+    voltage: Complexes | None
+    current: Complexes
+    parallel_current: Complexes | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Trace:
     """One terminal's three-phase quantities against time, as arrays of [instant, phase].
 
@@ -86,6 +98,14 @@ class Trace:
     @property
     def sampled(self) -> bool:
         return not np.iscomplexobj(self.current)
+
+    def mapped(self, change: Callable[[str, NDArray[Any]], NDArray[Any]]) -> "Trace":
+        """The trace with `change(quantity, values)` in place of each quantity that it has."""
+        parts = {name: getattr(self, name) for name in ("voltage", "current", "parallel_current")}
+        changed: dict[str, Any] = {
+            name: change(name, part) for name, part in parts.items() if part is not None
+        }
+        return Trace(**vars(self) | changed)
 
     def between(self, first_s: float, last_s: float) -> "Trace":
         keep = slice(self.time_s.searchsorted(first_s), self.time_s.searchsorted(last_s))

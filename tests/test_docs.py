@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.needs import ROOT
+from testing.needs import ROOT
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[a-z]*/README.md")])
 

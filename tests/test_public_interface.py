@@ -6,9 +6,9 @@ import pytest
 
 import streamlocator
 from streamlocator.estimators.names import METHOD_NAMES
-from streamlocator.estimators.table import METHODS
+from streamlocator.estimators.registry import METHODS
 from streamlocator.simulate import Fault, as_phasors, cases, simulate
-from tests.needs import ROOT
+from testing.needs import ROOT
 
 FIELDS = (
     "schema id revision final line from time status distance_km interval_km fault_type resistance_ohm "

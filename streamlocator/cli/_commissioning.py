@@ -12,13 +12,13 @@ from streamlocator.config import Config
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Block, Layout, Window
-from streamlocator.pipeline.live import Pipeline
-from streamlocator.pipeline.offline import healthy_state
-from streamlocator.pipeline.state import LineState
-from streamlocator.sources.playback import play
+from streamlocator.offline import healthy_state
+from streamlocator.realtime.pipeline import Pipeline
+from streamlocator.sources.files.playback import play
+from streamlocator.sources.live.sampling import sample
 from streamlocator.sources.records import Remarks
-from streamlocator.sources.sampling import sample
 from streamlocator.sources.settings import StreamSettings, parse_url
+from streamlocator.status import LineState
 from streamlocator.text import plain
 
 _FIRST_LOOK_S = 0.45  # as soon as can be, since a capture may hold a fault

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamlocator.pipeline.event import Event
+    from streamlocator.events import Event
 
 
 def printable(text: str) -> str:

@@ -16,9 +16,9 @@ from streamlocator.measurements import Block, Layout
 from streamlocator.simulate.capture import Feed
 from streamlocator.simulate.programme import Programme
 from streamlocator.simulate.server import PmuServer
-from streamlocator.sources.playback import play
+from streamlocator.sources.files.playback import play
+from streamlocator.sources.live.tls import server_context
 from streamlocator.sources.settings import StreamSettings, parse_url, with_port
-from streamlocator.sources.tls import server_context
 
 MAX_BYTES = 512 << 20  # of decoded values
 _BLOCK_OVERHEAD_BYTES = 1200

@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _unusable_files(config: "Config") -> Iterator[str]:
     """Read each secret and certificate as the service would."""
-    from streamlocator.sources.tls import client_context
+    from streamlocator.sources.live.tls import client_context
 
     for stream in config.streams:
         try:

@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamlocator.pipeline.event import Event
+    from streamlocator.events import Event
     from streamlocator.simulate import Fault
 
 _ROW = "{:<14} {:<7} {:>9}  {:<15} {:<18} {:<15} {}"

@@ -94,7 +94,7 @@ def _from_streams(
     import asyncio
 
     from streamlocator.cli._survey import Survey
-    from streamlocator.sources.sampling import sample
+    from streamlocator.sources.live.sampling import sample
 
     survey = Survey()
     problems += asyncio.run(sample(streams, survey, seconds))
@@ -105,7 +105,7 @@ def _from_captures(paths: Sequence[Path]) -> list["Summary"]:
     if not paths:
         return []
     from streamlocator.cli._survey import Survey
-    from streamlocator.sources.playback import play
+    from streamlocator.sources.files.playback import play
 
     survey = Survey()
     for _ in play(paths, survey):

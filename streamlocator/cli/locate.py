@@ -10,7 +10,7 @@ from streamlocator.cli._records import named_windows
 from streamlocator.estimators.names import METHOD_NAMES
 
 if TYPE_CHECKING:
-    from streamlocator.pipeline.event import Event
+    from streamlocator.events import Event
 
 # Two windows' views of one fault agree on its start to within this, and no breaker recloses so soon.
 _SAME_FAULT_S = 0.1
@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import load_config
-    from streamlocator.pipeline.offline import locate
+    from streamlocator.offline import locate
     from streamlocator.sources.records import Remarks
 
     config = load_config(args.config)

@@ -13,7 +13,7 @@ from streamlocator.errors import InputError
 
 if TYPE_CHECKING:
     from streamlocator.outputs.recording import Recorder
-    from streamlocator.sources.client import StreamClient
+    from streamlocator.sources.live.client import StreamClient
     from streamlocator.sources.settings import StreamSettings
 
 
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from streamlocator.c37118.decoder import warm_up
     from streamlocator.outputs.recording import Recorder
     from streamlocator.outputs.recording_folder import RecordingFolder
-    from streamlocator.sources.client import StreamClient
+    from streamlocator.sources.live.client import StreamClient
 
     streams = _chosen(args.config, args.stream)
     warm_up()

@@ -12,7 +12,7 @@ from streamlocator.cli._output import print_events, warn
 from streamlocator.estimators.names import METHOD_NAMES
 
 if TYPE_CHECKING:
-    from streamlocator.pipeline.event import Event, Finding
+    from streamlocator.events import Event, Finding
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -187,7 +187,7 @@ def _make(line: "Line", args: argparse.Namespace) -> tuple["Fault", "Waveforms",
 
 def _truth(fault: "Fault", resistance_ohm: float, waveforms: "Waveforms", origin_s: int) -> dict[str, Any]:
     """The true answer, under the names that an event uses."""
-    from streamlocator.pipeline.event import iso_time
+    from streamlocator.events import iso_time
 
     line = waveforms.line
     zeros_s = [zero.time_s for zero in waveforms.interruptions if zero.pole in fault.phases]

@@ -153,6 +153,15 @@ class Line:
         return float(self.voltage_kv * 1e3 / 3**0.5)
 
     @property
+    def charging_a(self) -> float:
+        """The charging current at nominal voltage."""
+        return self.phase_volts * 1e-6 * sum(s.b1_us_per_km * s.length_km for s in self.sections)
+
+    def reactor_siemens(self, terminal: Terminal) -> complex:
+        """The admittance of a terminal's shunt reactor at nominal frequency."""
+        return -1j * terminal.reactor_mvar / self.voltage_kv**2
+
+    @property
     def circuits(self) -> int:
         """Two where a coupled circuit runs between the same buses."""
         coupled = any(s.z0m_ohm_per_km or len(s.z_matrix_ohm_per_km or ()) == 6 for s in self.sections)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any
 
-from streamlocator.pipeline.event import Event
+from streamlocator.events import Event
 
 
 def _part(field: str, key: int | str) -> Callable[[Event], Any]:

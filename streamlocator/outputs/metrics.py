@@ -15,8 +15,8 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.metrics import disable_created_metrics
 
 from streamlocator import __version__
-from streamlocator.pipeline.event import Event
-from streamlocator.pipeline.state import AlignmentState, LineState
+from streamlocator.events import Event
+from streamlocator.status import AlignmentState, LineState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 RECENT_FAULTS = 100  # each has two series, labelled with its id

@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 
 import aiomqtt
 
-from streamlocator.pipeline.event import Event
+from streamlocator.events import Event
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from typing import Any, Self
 
 from streamlocator.archive.names import file_name
 from streamlocator.errors import InputError
+from streamlocator.events import Event, Finding
 from streamlocator.measurements import Window
 from streamlocator.outputs.database import checkpoint, connect, explained, flush
-from streamlocator.pipeline.event import Event, Finding
 
 _INTERRUPTED = "The service stopped before it had finished with this fault, so this is its last answer."
 

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 
 from streamlocator.config import Config
-from streamlocator.pipeline.event import Finding
+from streamlocator.events import Finding
 from streamlocator.service.delivery import Delivery
 from streamlocator.service.tasks import LoopThread, wait_until
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from streamlocator.config.service import MqttSettings
 from streamlocator.errors import InputError
 from streamlocator.outputs.mqtt import Broker
-from streamlocator.sources.tls import client_context
+from streamlocator.sources.live.tls import client_context
 from streamlocator.text import decode, read_bytes
 
 # Unique, so that a standby with the same file does not take over this process's session. The same for

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TextIO
 
-from streamlocator.pipeline.event import Event
+from streamlocator.events import Event
 from streamlocator.service.worker import Worker
 
 _CAPACITY = 10_000

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from streamlocator.config import Config
+from streamlocator.events import Event, Finding
 from streamlocator.outputs.metrics import RECENT_FAULTS, FaultTally, Metrics, QueueHealth, Snapshot
 from streamlocator.outputs.mqtt import Broker, Publisher
 from streamlocator.outputs.store import EventStore
-from streamlocator.pipeline.event import Event, Finding
 from streamlocator.service.broker import read_broker
 from streamlocator.service.keeper import Keeper
 from streamlocator.service.tasks import cancel, wait_until

@@ -16,8 +16,8 @@ from amqtt.broker import Broker
 
 from streamlocator.config import Config, load_config
 from streamlocator.config.service import MqttSettings, StoreSettings
+from streamlocator.events import Event
 from streamlocator.outputs.http import WebServer
-from streamlocator.pipeline.event import Event
 from streamlocator.service.console import Console
 from streamlocator.service.process import listening, prepare, settle
 from streamlocator.service.rehearsal import rehearse

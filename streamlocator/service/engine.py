@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
+from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.snapshot import Snapshot, Stage
 from streamlocator.config import Config
+from streamlocator.events import Finding
 from streamlocator.measurements import Block, Layout
-from streamlocator.pipeline.analyst import Analyst
-from streamlocator.pipeline.case import Case, Stage
-from streamlocator.pipeline.event import Finding
-from streamlocator.pipeline.live import Pipeline
+from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.service.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Engine:
         """`on_finding` is called on the analyst's thread."""
         self.pipeline = Pipeline(config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s)
         self.worker = Worker("cases", _CASES)
-        self._analyst = Analyst(config.pipeline.method)
+        self._analyst = IncidentTracker(config.pipeline.method)
         self._on_finding = on_finding
         self._loop = asyncio.get_running_loop()
         self._next_scan: asyncio.Handle | None = None
@@ -102,7 +102,7 @@ class Engine:
         except Exception:
             self._survive("scanning the lines")
 
-    def _submit(self, cases: list[Case]) -> None:
+    def _submit(self, cases: list[Snapshot]) -> None:
         """A first answer goes ahead of other lines' revisions, but never of its own line's."""
         for case in cases:
             name = case.line.name
@@ -114,7 +114,7 @@ class Engine:
             else:
                 log.error('line "%s": a case was dropped, as the analyst is too far behind', name)
 
-    def _review(self, case: Case, urgent: bool) -> None:
+    def _review(self, case: Snapshot, urgent: bool) -> None:
         try:
             findings = self._analyst.review(case)
         except Exception as problem:

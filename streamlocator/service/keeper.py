@@ -11,10 +11,10 @@ from functools import partial
 
 from streamlocator.config.service import StoreSettings
 from streamlocator.errors import InputError
+from streamlocator.events import Event, Finding
 from streamlocator.measurements import Window
 from streamlocator.outputs.metrics import QueueHealth
 from streamlocator.outputs.store import EventStore
-from streamlocator.pipeline.event import Event, Finding
 from streamlocator.service.worker import Worker
 
 log = logging.getLogger(__name__)

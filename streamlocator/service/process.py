@@ -13,12 +13,12 @@ from streamlocator.c37118 import decoder
 from streamlocator.config import Config
 from streamlocator.grid.line import Line
 from streamlocator.outputs.http import WebServer
-from streamlocator.pipeline.warmup import warm_up
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
 from streamlocator.service.service import Service, require_streams
 from streamlocator.service.systemd import Notifier
 from streamlocator.service.tasks import cancel
+from streamlocator.warmup import warm_up
 
 log = logging.getLogger(__name__)
 

@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from streamlocator.analysis.incidents import IncidentTracker
 from streamlocator.config import Config
+from streamlocator.events import Finding
 from streamlocator.measurements import Block, Layout
-from streamlocator.pipeline.analyst import Analyst
-from streamlocator.pipeline.event import Finding
-from streamlocator.pipeline.live import Pipeline
-from streamlocator.sources.playback import play
+from streamlocator.realtime.pipeline import Pipeline
+from streamlocator.sources.files.playback import play
 from streamlocator.text import plain
 
 _NAMES_SHOWN = 20
@@ -43,7 +43,7 @@ def replay(
     pipeline = Pipeline(
         config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s, monitor=False
     )
-    analyst = Analyst(method or config.pipeline.method)
+    analyst = IncidentTracker(method or config.pipeline.method)
     census = _Census(pipeline)
     lead_s: float | None = None  # of the wall clock over the paced clock of the data
     for now, fraction in play(captures, census, config.streams):

@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 from streamlocator.config import Config, load_config
 from streamlocator.errors import InputError
+from streamlocator.events import Event, Finding
 from streamlocator.outputs.http import Site, WebServer
 from streamlocator.outputs.metrics import Snapshot
 from streamlocator.outputs.mqtt import Broker
-from streamlocator.pipeline.event import Event, Finding
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
 from streamlocator.service.delivery import Delivery

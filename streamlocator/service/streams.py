@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from streamlocator.outputs.metrics import StreamHealth
-from streamlocator.pipeline.state import AlignmentState
 from streamlocator.service.tasks import cancel
-from streamlocator.sources.client import StreamClient
+from streamlocator.sources.live.client import StreamClient
 from streamlocator.sources.settings import StreamSettings
 from streamlocator.sources.sink import Sink
+from streamlocator.status import AlignmentState
 
 
 class Streams:

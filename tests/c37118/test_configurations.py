@@ -8,7 +8,7 @@ from pytest import approx
 from streamlocator.c37118.configuration import Configuration
 from streamlocator.c37118.decoder import MAX_STREAM_IDS, ConfigurationWanted
 from streamlocator.c37118.frames import Kind, ProtocolError
-from tests.c37118.by_hand import Reading, body, cfg2, cfg3, data, frame, memory_cap, pmu2, pmu3
+from testing.wire_frames import Reading, body, cfg2, cfg3, data, frame, memory_cap, pmu2, pmu3
 
 RECTANGULAR, POLAR = cfg2(pmu2(2, [0])), cfg2(pmu2(3, [0], changes=1))
 CHANGING = 0x0400

@@ -15,8 +15,8 @@ from streamlocator.c37118.frames import Kind
 from streamlocator.errors import InputError
 from streamlocator.measurements import Channel, Layout, Station
 from streamlocator.simulate.capture import write_capture
-from tests.c37118.by_hand import SOC, Reading, assert_same, layout, noise
-from tests.needs import program
+from testing.needs import program
+from testing.wire_frames import SOC, Reading, assert_same, layout, noise
 
 STEPS = {"V": 1.0, "A": 0.75}
 FORMATS = pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.c37118.frames import ProtocolError
-from tests.c37118.by_hand import Reading, assert_same, frame, layout, noise
+from testing.wire_frames import Reading, assert_same, frame, layout, noise
 
 LAYOUT = layout(2)
 BLOCK = noise(LAYOUT, 40)

@@ -10,7 +10,7 @@ from pytest import approx
 from streamlocator.c37118.configuration import Configuration
 from streamlocator.c37118.frames import Command, Frame, Kind, pack_command, shift_frame
 from streamlocator.c37118.quality import explain_stat, explain_time_quality
-from tests.c37118.by_hand import SOC, Reading, cfg2, cfg3, data, frame, pmu2, pmu3
+from testing.wire_frames import SOC, Reading, cfg2, cfg3, data, frame, pmu2, pmu3
 
 AMPERES = 1 << 24
 MISSING = -0x8000

@@ -8,8 +8,8 @@ import zipfile
 
 import pytest
 
+from testing.needs import ROOT
 from tests.comtrade.files import CFG, DAT, save, zipped
-from tests.needs import ROOT
 
 CAPPED = """
 import resource, sys

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from streamlocator.comtrade import list_records, read_record
 from streamlocator.config import load_config
 from streamlocator.sources.records import Remarks, read_windows_by_hand
+from testing.needs import shared
 from tests.comtrade.files import waves, write_waves
-from tests.needs import shared
 
 PEER_ENCODINGS = {
     "ascii_2013.cfg": "utf-8",

@@ -9,8 +9,8 @@ from pytest import approx
 from streamlocator.config import load_config
 from streamlocator.grid.line import SeriesCapacitor, Terminal
 from streamlocator.sources.settings import StreamSettings
+from testing.needs import ROOT, shared
 from tests.config.files import DATA, LINE, changed, load
-from tests.needs import ROOT, shared
 
 
 @pytest.fixture(scope="module")

@@ -9,18 +9,19 @@ from functools import cache
 import numpy as np
 import pytest
 
-from streamlocator.estimators.eriksson import eriksson
-from streamlocator.estimators.eriksson_limiter import eriksson_limiter_1, eriksson_limiter_2
-from streamlocator.estimators.evidence import Z95, Declined, End, Evidence, Phasors
-from streamlocator.estimators.modified_takagi import modified_takagi
-from streamlocator.estimators.reactance import reactance
-from streamlocator.estimators.symmetrical import symmetrical
-from streamlocator.estimators.takagi import takagi
-from streamlocator.estimators.two_end_lumped import two_end_lumped
-from streamlocator.estimators.unsynchronized import unsynchronized
+from streamlocator.analysis.detection.single_ended import assess
+from streamlocator.estimators.single_ended.barati import eriksson_limiter_1, eriksson_limiter_2
+from streamlocator.estimators.single_ended.eriksson import eriksson
+from streamlocator.estimators.single_ended.modified_takagi import modified_takagi
+from streamlocator.estimators.single_ended.reactance import reactance
+from streamlocator.estimators.single_ended.takagi import takagi
+from streamlocator.estimators.two_ended.lumped import two_end_lumped
+from streamlocator.estimators.two_ended.parameter_free import symmetrical
+from streamlocator.estimators.two_ended.unsynchronized import unsynchronized
+from streamlocator.estimators.types import Z95, FaultData, NotApplicable, TerminalPhasors
 from streamlocator.grid.line import SeriesCapacitor
-from streamlocator.pipeline.one_end import assess
-from tests.estimators.circuits import (
+from streamlocator.measurements import Phasors
+from testing.circuits import (
     CABLE,
     DOUBLE,
     FAULT_TYPES,
@@ -52,8 +53,8 @@ def random_fault(random):
     told = with_terminal(told, 1, **{key: off(z, 0.25, 0.06) if known else None for key, z in far.items()})
     fault_type, km = str(random.choice(FAULT_TYPES)), random.uniform(0.02, 0.98) * line.length_km
     ohms = random.choice([0.5, 3, 8, 25, 50] if fault_type[1] == "G" else [0.5, 3, 8])
-    evidence = fault(line, km, fault_type, ohms, told=told, angle_deg=random.uniform(-25, 25))
-    return miscalibrated(evidence, 0.01, random), km
+    data = fault(line, km, fault_type, ohms, told=told, angle_deg=random.uniform(-25, 25))
+    return miscalibrated(data, 0.01, random), km
 
 
 @cache
@@ -62,9 +63,9 @@ def faults():
     return [random_fault(random) for _ in range(400)]
 
 
-def answers(method, evidence):
-    with suppress(Declined):
-        yield method(evidence)
+def answers(method, data):
+    with suppress(NotApplicable):
+        yield method(data)
 
 
 def deviations(pairs):
@@ -73,24 +74,24 @@ def deviations(pairs):
 
 @pytest.mark.parametrize("method", ONE_ENDED + TWO_ENDED)
 def test_intervals_cover_without_being_idle(method):
-    found = deviations((each, km) for evidence, km in faults() for each in answers(method, evidence))
+    found = deviations((each, km) for data, km in faults() for each in answers(method, data))
     assert len(found) > 100
     assert np.mean(found < Z95) >= 0.93
     assert np.median(found) > 0.2
 
 
 def test_the_narrowest_one_ended_interval_still_covers():
-    def narrowest(evidence):
-        estimates = [each for method in ONE_ENDED for each in answers(method, evidence)]
+    def narrowest(data):
+        estimates = [each for method in ONE_ENDED for each in answers(method, data)]
         return min(estimates, key=lambda estimate: estimate.sigma_km)
 
-    assert np.mean(deviations((narrowest(evidence), km) for evidence, km in faults()) < Z95) >= 0.93
+    assert np.mean(deviations((narrowest(data), km) for data, km in faults()) < Z95) >= 0.93
 
 
 @pytest.mark.parametrize("method", [eriksson, unsynchronized, symmetrical])
 def test_blur_widens_the_interval(method):
     sharp = fault(make_line(), 70.0, "BC", 3.0)
-    blurred = replace(sharp, ends=tuple(replace(end, blur=0.03) for end in sharp.ends))
+    blurred = replace(sharp, ends=tuple(replace(end, relative_error=0.03) for end in sharp.ends))
     assert method(blurred).sigma_km > 3 * method(sharp).sigma_km
 
 
@@ -108,12 +109,12 @@ def test_nonsense_is_declined_or_answered_in_finite_numbers():
         return random.choice([values, values * 0, values * [1, 0, 0], values[[0, 0, 0]]])
 
     def end():
-        return End(*(Phasors(phases(1e5), phases(1e3), phases(1e3)) for _ in range(2)))
+        return TerminalPhasors(*(Phasors(phases(1e5), phases(1e3), phases(1e3)) for _ in range(2)))
 
     for line in lines * 150:
-        evidence = Evidence(line, (end(), end()), str(random.choice(FAULT_TYPES)), 60.0)
-        assert 0 <= assess(line, evidence.local).confidence <= 1
+        data = FaultData(line, (end(), end()), str(random.choice(FAULT_TYPES)), 60.0)
+        assert 0 <= assess(line, data.local).confidence <= 1
         for method in ONE_ENDED + TWO_ENDED:
-            for estimate in answers(method, evidence):
+            for estimate in answers(method, data):
                 assert math.isfinite(estimate.distance_km)
                 assert 0 < estimate.sigma_km < math.inf

@@ -10,7 +10,7 @@ import pytest
 
 from grafana import generate
 from streamlocator.outputs.metrics import Metrics, Snapshot
-from tests.needs import ROOT, absent, program
+from testing.needs import ROOT, absent, program
 
 NODE_PACKAGES = ("@grafana/schema@13.2.3", "typescript@5.9.3")
 MISTAKES = {

@@ -15,7 +15,7 @@ import pytest
 
 from grafana import generate
 from streamlocator.service.demo import FAULTS
-from tests.needs import ROOT, program
+from testing.needs import ROOT, program
 
 LINE = "Alder-Birch"
 DASHBOARDS = {path.stem: json.loads(text) for path, text in generate.files().items()}

@@ -16,8 +16,8 @@ from streamlocator.grid.propagation import (
     shunt_admittances,
     waveform_routes,
 )
-from tests.grid.lines import LINES, of_length, with_end
-from tests.grid.nodal import BALANCED, solve
+from testing.line_catalogue import LINES, of_length, with_end
+from testing.nodal import BALANCED, solve
 
 MODES = {"positive": BALANCED, "negative": BALANCED.conj(), "zero": np.ones(3)}
 FINE_KM = 1.0  # the ladder's own error is then about a part in a million

@@ -8,7 +8,7 @@ import subprocess
 from contextlib import contextmanager
 from urllib.request import ProxyHandler, Request, build_opener
 
-from tests.needs import program
+from testing.needs import program
 
 WIDE, PHONE = 1200, 360
 _FLAGS = (

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamlocator.events import Finding
 from streamlocator.grid.feeder import Feeder, Span
 from streamlocator.grid.line import Line, Section, SeriesCapacitor, Tap, Terminal
 from streamlocator.grid.towers import Tower
 from streamlocator.measurements import Trace, Window
 from streamlocator.outputs.pages import event_page, events_page, overview_page
-from streamlocator.pipeline.event import Finding
-from streamlocator.pipeline.state import LineState
+from streamlocator.status import LineState
 from tests.store.samples import T0, TOWER, event
 
 HOSTILE = "</title></svg><img src=x onerror=alert(1)><script>alert(1)</script>\"'&amp;" + "W" * 90

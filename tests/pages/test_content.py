@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamlocator.events import Finding
 from streamlocator.grid.line import Terminal
 from streamlocator.outputs.pages import PAGE_SIZE, event_page, events_page, overview_page
 from streamlocator.outputs.pages.chart import Axis, curve
 from streamlocator.outputs.pages.wording import stretch
 from streamlocator.outputs.store import EventStore
-from streamlocator.pipeline.event import Finding
-from streamlocator.pipeline.state import LineState
+from streamlocator.status import LineState
 from tests.pages.samples import FEEDER, LINE, PAGES, TAPPED, UNLOCATED, found, states, trace
 from tests.store.samples import T0, TOWER, event
 

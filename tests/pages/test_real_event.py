@@ -12,11 +12,11 @@ import pytest
 
 from streamlocator.config import load_config
 from streamlocator.grid.towers import Tower
+from streamlocator.offline import locate
 from streamlocator.outputs.pages import event_page
 from streamlocator.outputs.store import EventStore
-from streamlocator.pipeline.offline import locate
 from streamlocator.simulate import Errors, Fault, as_phasors, as_samples, cases, simulate
-from tests.needs import ROOT
+from testing.needs import ROOT
 from tests.pages.browser import WIDE, chromium
 
 FAULT = Fault("AG", 37.3, resistance_ohm=12, arc_volts=1500, start_s=1.004)

@@ -1,7 +1,7 @@
 import pytest
 
-from benchmarks.rig import Mosquitto, Subscriber
-from tests.needs import program
+from testing.needs import program
+from testing.rig import Mosquitto, Subscriber
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from benchmarks.fleet import table
 from streamlocator.config import load_config
+from streamlocator.events import Event, Finding, iso_time
 from streamlocator.measurements import Window
 from streamlocator.outputs.store import EventStore
-from streamlocator.pipeline.event import Event, Finding, iso_time
 from streamlocator.service.delivery import Delivery
+from testing.fleet import table
 
 START_S = 1_780_000_000
 STREAM = table("[stream]", name="pdc", url="tcp://127.0.0.1:4712")  # for a file that nothing runs

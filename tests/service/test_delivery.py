@@ -7,10 +7,10 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.rig import until
 from streamlocator.outputs.store import EventStore
 from streamlocator.service import delivery as delivery_module
 from streamlocator.service import keeper
+from testing.rig import until
 from tests.service.samples import configured, deliver, delivering, event, ids, stored
 
 

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from benchmarks.rig import START_S
 from streamlocator.service.demo import FAULTS
+from testing.rig import START_S
 
 
 def test_one_pass_from_another_folder(tmp_path):

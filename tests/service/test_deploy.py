@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from benchmarks.rig import Mosquitto, Subscriber, until
 from streamlocator.config import load_config
-from tests.needs import ROOT, program
+from testing.needs import ROOT, program
+from testing.rig import Mosquitto, Subscriber, until
 from tests.service.samples import configured, deliver, delivering, event, ids
 
 DEPLOY = ROOT / "deploy"

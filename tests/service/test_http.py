@@ -8,13 +8,13 @@ from urllib.parse import quote
 
 import pytest
 
-from benchmarks.rig import HOST, fetch, until
+from streamlocator.events import Finding
 from streamlocator.measurements import Window
 from streamlocator.outputs.http import MAX_CONNECTIONS, Site, WebServer
 from streamlocator.outputs.metrics import Metrics, Snapshot
 from streamlocator.outputs.store import EventStore
-from streamlocator.pipeline.event import Finding
-from streamlocator.pipeline.state import LineState
+from streamlocator.status import LineState
+from testing.rig import HOST, fetch, until
 from tests.service.samples import START_S, event
 
 ODD = "<b>A/B & C</b>"

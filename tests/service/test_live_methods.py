@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.fleet import DELAYS_S, bench, line_tables, member, table
-from benchmarks.rig import until
 from streamlocator.measurements import Trace, Window
 from streamlocator.simulate import ORIGIN_S, Errors, Fault, Recorder, as_samples, as_streams, cases, simulate
-from tests.estimators.feeders import distance_km, feeder_line, indicator_states, solved
+from testing.feeders import distance_km, feeder_line, indicator_states, solved
+from testing.fleet import DELAYS_S, bench, line_tables, member, table
+from testing.rig import until
 from tests.service.samples import stored
 
 pytestmark = pytest.mark.usefixtures("mosquitto")
@@ -48,8 +48,8 @@ async def test_indicators_from_the_broker_pick_the_branch(tmp_path):
     line, head = feeder_line(), solved("b2", 0.4, "AG", 2.0).local
     time_s = np.arange(120) / 60
     faulted = ((time_s > 1) & (time_s < 1.2))[:, None]
-    voltage = np.where(faulted, head.during.voltage, head.before.voltage)
-    current = np.where(faulted, head.during.current, head.before.current)
+    voltage = np.where(faulted, head.fault.voltage, head.prefault.voltage)
+    current = np.where(faulted, head.fault.current, head.prefault.current)
     (stream,) = as_streams(line, Window(ORIGIN_S, {"Sub": Trace(time_s, 60, voltage, current)})).values()
     async with bench(tmp_path, feeder_tables(line), [(*stream, 0.02)], timeout_s=600) as running:
         await until(lambda: running.service.metrics().total("mqtt_connected"))

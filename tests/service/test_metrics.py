@@ -2,7 +2,6 @@ import math
 import re
 import subprocess
 
-from benchmarks.rig import Scrape
 from streamlocator.outputs.metrics import (
     RECENT_FAULTS,
     FaultTally,
@@ -11,8 +10,9 @@ from streamlocator.outputs.metrics import (
     Snapshot,
     StreamHealth,
 )
-from streamlocator.pipeline.state import AlignmentState, LineState
-from tests.needs import ROOT, program
+from streamlocator.status import AlignmentState, LineState
+from testing.needs import ROOT, program
+from testing.rig import Scrape
 from tests.service.samples import START_S, event
 
 ODD = 'A "B" \\ C\n{é}'

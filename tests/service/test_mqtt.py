@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.rig import Mosquitto, Subscriber, until
 from streamlocator.errors import InputError
 from streamlocator.outputs.mqtt import topic_level
 from streamlocator.service.broker import read_broker
-from tests.needs import ROOT, program
+from testing.needs import ROOT, program
+from testing.rig import Mosquitto, Subscriber, until
 from tests.service.samples import configured, deliver, delivering, event, ids
 
 PASSWORD = "pass wörd"

@@ -7,12 +7,12 @@ from contextlib import suppress
 
 import pytest
 
-from benchmarks.fleet import table
-from benchmarks.rig import until
 from streamlocator.cli import main
 from streamlocator.outputs.store import EventStore
 from streamlocator.service import background, replay
-from tests.needs import ROOT
+from testing.fleet import table
+from testing.needs import ROOT
+from testing.rig import until
 from tests.service.samples import stored
 
 DATA = ROOT / "replay_data"
@@ -84,7 +84,7 @@ def test_no_output_is_imported_without_publish():
     code = "import sys; from streamlocator.cli import main; main(sys.argv[1:]); print(*sys.modules)"
     words = [sys.executable, "-c", code, "replay", "--json", "-c", CONFIG, CAPTURE]
     modules = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
-    assert "streamlocator.pipeline.live" in modules
+    assert "streamlocator.realtime.pipeline" in modules
     assert not modules & {"streamlocator.outputs", "pyarrow", "rich", "aiomqtt", "prometheus_client"}
 
 

@@ -12,11 +12,11 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from benchmarks.fleet import bench, feeds_of, line_tables, member, table, time_of
-from benchmarks.rig import ServiceProcess, until
 from streamlocator.outputs.store import EventStore
 from streamlocator.service.tasks import cancel
 from streamlocator.simulate.server import PmuServer
+from testing.fleet import bench, feeds_of, line_tables, member, table, time_of
+from testing.rig import ServiceProcess, until
 from tests.service.samples import STREAM, stored
 
 pytestmark = pytest.mark.usefixtures("mosquitto")

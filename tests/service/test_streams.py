@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from streamlocator.pipeline.live import Pipeline
+from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.service.streams import Streams
 from streamlocator.sources.settings import StreamSettings
 

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from streamlocator.simulate import Fault
-from tests.simulate import lines, spice
+from testing import lines
+from tests.simulate import spice
 
 # Inceptions lie half-way between steps, where the simulator places them without rounding.
 CIRCUITS = {

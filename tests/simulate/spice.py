@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from streamlocator.simulate.transient import EndWaveforms, Waveforms
-from tests.needs import program
+from testing.needs import program
 
 RAMP_S = 0.1  # the sources rise smoothly from nothing, so that no offset is left to decay
 END_S = 0.45

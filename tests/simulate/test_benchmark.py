@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks import accuracy
 from streamlocator.simulate import Fault, Scenario, as_phasors, simulate
-from tests.simulate.lines import BARE, PLAIN
+from testing.lines import BARE, PLAIN
 
 
 @pytest.mark.parametrize(("yardstick", "line"), [(accuracy.lumped_km, BARE), (accuracy.per_frame_km, PLAIN)])

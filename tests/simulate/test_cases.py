@@ -8,7 +8,7 @@ import pytest
 from streamlocator.errors import InputError
 from streamlocator.grid.feeder import Feeder
 from streamlocator.simulate import Fault, Scenario, Switching, cases, simulate
-from tests.simulate.lines import BARE, DOUBLE, OVERHEAD, PLAIN, TAPPED, with_ends
+from testing.lines import BARE, DOUBLE, OVERHEAD, PLAIN, TAPPED, with_ends
 
 FAULT = Fault("AG", 30, 5, start_s=0.1)
 PEAK_VOLTS = PLAIN.phase_volts * 2**0.5

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from tests.needs import ROOT
+from testing.needs import ROOT
 
 LINES = ROOT / "replay_data" / "lines.toml"
 LINE = """

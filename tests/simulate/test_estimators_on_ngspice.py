@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from streamlocator.pipeline.offline import locate
+from streamlocator.offline import locate
 from streamlocator.simulate import as_phasors, as_samples
 from tests.simulate.spice import RAMP_S
 

@@ -24,7 +24,7 @@ from streamlocator.simulate import (
     concentrate,
     simulate,
 )
-from tests.simulate.lines import BARE, DOUBLE, PLAIN, with_ends
+from testing.lines import BARE, DOUBLE, PLAIN, with_ends
 
 BALANCED = PLAIN.phase_volts * np.array([1, A * A, A])
 

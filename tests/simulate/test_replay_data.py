@@ -7,7 +7,7 @@ from datetime import datetime
 import pytest
 
 from streamlocator.cli import main
-from tests.needs import ROOT
+from testing.needs import ROOT
 
 FOLDER = ROOT / "replay_data"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())

@@ -10,7 +10,7 @@ import pytest
 from streamlocator.grid.line import SeriesCapacitor
 from streamlocator.grid.sequence import A
 from streamlocator.simulate import NO_INFEED, Fault, Scenario, Source, Switching, simulate
-from tests.simulate.lines import BARE, CABLE, DOUBLE, MIXED, OVERHEAD, PLAIN, TAPPED, with_ends
+from testing.lines import BARE, CABLE, DOUBLE, MIXED, OVERHEAD, PLAIN, TAPPED, with_ends
 
 EMF = PLAIN.phase_volts
 Z1, Z0 = OVERHEAD.z1_ohm_per_km, OVERHEAD.z0_ohm_per_km

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamlocator.simulate import as_built, random_errors
-from tests.simulate.lines import OVERHEAD, PLAIN, TAPPED, UNTRANSPOSED
+from testing.lines import OVERHEAD, PLAIN, TAPPED, UNTRANSPOSED
 
 
 def test_instrument_errors_fill_their_bounds():

@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from streamlocator.c37118.decoder import warm_up
-from tests.needs import program
+from testing.needs import program
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -13,8 +13,7 @@ from pytest import approx
 from streamlocator.c37118.decoder import Counts
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.errors import InputError
-from tests.c37118.by_hand import SOC, assert_same, frame, layout, memory_cap, noise
-from tests.sources.support import (
+from testing.captures import (
     BLOCK,
     CONFIGURATION,
     FRAMES,
@@ -31,6 +30,7 @@ from tests.sources.support import (
     tcp,
     udp,
 )
+from testing.wire_frames import SOC, assert_same, frame, layout, memory_cap, noise
 
 STREAM = [CONFIGURATION, *FRAMES]
 PACKETS = connection(STREAM)

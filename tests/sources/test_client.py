@@ -9,12 +9,12 @@ import pytest
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.c37118.frames import Command, Kind
 from streamlocator.simulate.server import PmuServer
-from streamlocator.sources import client
-from streamlocator.sources.ports import MAX_SENDERS
-from streamlocator.sources.session import Outlet, Session
+from streamlocator.sources.live import client
+from streamlocator.sources.live.ports import MAX_SENDERS
+from streamlocator.sources.live.session import Outlet, Session
 from streamlocator.sources.settings import StreamSettings
-from tests.c37118.by_hand import assert_same, frame, layout, memory_cap, noise
-from tests.sources.support import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, free_udp_port, running, until
+from testing.captures import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, free_udp_port, running, until
+from testing.wire_frames import assert_same, frame, layout, memory_cap, noise
 
 DATA = b"".join(FRAMES)
 

@@ -22,9 +22,9 @@ from streamlocator.cli._survey import Summary
 from streamlocator.config import load_config
 from streamlocator.measurements import Channel, Layout, Station
 from streamlocator.simulate.capture import write_capture
-from tests.c37118.by_hand import SOC, assert_same, layout, noise
-from tests.needs import shared
-from tests.sources.support import BLOCK, LAYOUT, Kept, played, running, until
+from testing.captures import BLOCK, LAYOUT, Kept, played, running, until
+from testing.needs import shared
+from testing.wire_frames import SOC, assert_same, layout, noise
 
 REAL = ["1PMU_TCP", "1PMU_UDP", "2PMUsInSync_TCP", "4in1PMU_TCP"]
 REAL = [*(f"C37.118_{name}" for name in REAL), "c37_1100_clean_tcp"]

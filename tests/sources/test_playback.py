@@ -8,10 +8,10 @@ import pytest
 from streamlocator.c37118.decoder import Counts
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.simulate.capture import write_capture
-from streamlocator.sources.playback import play
+from streamlocator.sources.files.playback import play
 from streamlocator.sources.settings import StreamSettings
-from tests.c37118.by_hand import SOC, assert_same, layout, memory_cap, noise
-from tests.sources.support import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, connection, pcap, played
+from testing.captures import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, connection, pcap, played
+from testing.wire_frames import SOC, assert_same, layout, memory_cap, noise
 
 
 def written(path, shape, block):

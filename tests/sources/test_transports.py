@@ -14,11 +14,11 @@ from pytest import approx
 from streamlocator.c37118.frames import Command, Kind, pack_command
 from streamlocator.simulate.programme import Programme
 from streamlocator.simulate.server import PmuServer
+from streamlocator.sources.live.tls import server_context
 from streamlocator.sources.settings import parse_url
-from streamlocator.sources.tls import server_context
-from tests.c37118.by_hand import SOC, Reading, assert_same, layout, noise
-from tests.needs import ROOT
-from tests.sources.support import BLOCK, FRAMES, LAYOUT, Kept, free_udp_port, running, until
+from testing.captures import BLOCK, FRAMES, LAYOUT, Kept, free_udp_port, running, until
+from testing.needs import ROOT
+from testing.wire_frames import SOC, Reading, assert_same, layout, noise
 
 COMMANDED = ["tcp://127.0.0.1:0", "udp://127.0.0.1:0", "tcp+udp://127.0.0.1:0?local_port={}"]
 SPONTANEOUS = ["udp-listen://127.0.0.1:{}", "udp-listen://239.255.47.13:{}?interface=127.0.0.1"]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamlocator.archive.recording import Frames
+from streamlocator.events import Event, Finding, iso_time
 from streamlocator.measurements import Block, Channel, Layout, Station, Trace, Window
-from streamlocator.pipeline.event import Event, Finding, iso_time
 
 T0 = 1_767_225_600  # the start of 2026
 TOWER = {"name": "T94", "distance_km": 37.2, "latitude": 45.25, "longitude": -122.5}

@@ -9,7 +9,7 @@ import pytest
 
 from streamlocator.outputs.export import as_csv
 from streamlocator.outputs.store import EventStore
-from tests.needs import ROOT
+from testing.needs import ROOT
 from tests.store.samples import T0, TOWER, event, finding
 
 CONFIG = '[store]\npath = "kept"\n' + (ROOT / "replay_data/lines.toml").read_text(encoding="utf-8")

@@ -12,7 +12,7 @@ import pytest
 
 from streamlocator.errors import InputError
 from streamlocator.outputs.store import EventStore
-from tests.needs import ROOT
+from testing.needs import ROOT
 from tests.store.samples import T0, assert_same_window, event, finding, window
 
 DAY_S = 86400

@@ -17,9 +17,9 @@ from streamlocator.measurements import Channel, Layout, Station
 from streamlocator.outputs.recording import Recorder
 from streamlocator.outputs.recording_folder import RecordingFolder
 from streamlocator.simulate.server import PmuServer
-from streamlocator.sources.playback import play
-from streamlocator.sources.recording import read_recording
-from tests.needs import ROOT
+from streamlocator.sources.files.playback import play
+from streamlocator.sources.files.recording import read_recording
+from testing.needs import ROOT
 from tests.store.samples import frames
 
 BEFORE = Layout(7, 60.0, (Station("NORTH", 11, 60.0, (Channel("VA", "V"),)),))

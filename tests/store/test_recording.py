@@ -15,7 +15,7 @@ from streamlocator.errors import InputError
 from streamlocator.measurements import Channel
 from streamlocator.outputs.recording import Recorder
 from streamlocator.outputs.recording_folder import RecordingFolder
-from streamlocator.sources.recording import read_recording
+from streamlocator.sources.files.recording import read_recording
 from tests.store.samples import LAYOUT, SOUTH, T0, assert_same_frames, frames
 
 CHANGED = replace(LAYOUT, stations=(replace(SOUTH, phasors=(Channel("NEW", "A"),)),))

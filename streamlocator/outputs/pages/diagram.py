@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from streamlocator.events import Event
 from streamlocator.grid.feeder import Feeder
 from streamlocator.grid.line import Line, Section
 from streamlocator.outputs.pages.chart import Axis
 from streamlocator.outputs.pages.markup import Content, Html, note, tag
 from streamlocator.outputs.pages.wording import kilometres
-from streamlocator.pipeline.event import Event
 
 _TOP_PX = 34
 _ROW_PX = 58

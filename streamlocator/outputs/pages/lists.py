@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from urllib.parse import quote, urlencode
 
+from streamlocator.events import Event
 from streamlocator.outputs.pages.markup import Content, Html, document, note, section, table, tag
 from streamlocator.outputs.pages.wording import clock, counted, kilometres
-from streamlocator.pipeline.event import Event
-from streamlocator.pipeline.state import LineState
+from streamlocator.status import LineState
 
 PAGE_SIZE = 200
 _REFRESH_S = 15

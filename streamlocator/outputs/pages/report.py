@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import quote
 
+from streamlocator.events import Event, Finding
 from streamlocator.grid.line import Line
 from streamlocator.outputs.pages.chart import Axis
 from streamlocator.outputs.pages.diagram import line_diagram, tower_diagram
 from streamlocator.outputs.pages.markup import Content, Html, document, note, section, table, tag
 from streamlocator.outputs.pages.signals import distance_against_time, measurements
 from streamlocator.outputs.pages.wording import advice, answer, clock, kilometres, stretch
-from streamlocator.pipeline.event import Event, Finding
 
 _KM_PER_MILE = 1.609344
 _REFRESH_S = 5  # while a better answer may follow

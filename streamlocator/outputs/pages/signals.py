@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlocator.arrays import Floats
+from streamlocator.events import Finding
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.measurements import Trace
 from streamlocator.outputs.pages.chart import Axis, chart, curve
 from streamlocator.outputs.pages.markup import Content, Html, note, tag
-from streamlocator.pipeline.event import Finding
 
 _USUAL_DURATION_MS = 150.0  # shown where the event gives none
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from streamlocator.events import Event
 from streamlocator.grid.line import Line
-from streamlocator.pipeline.event import Event
 
 
 def clock(time_s: float) -> str:

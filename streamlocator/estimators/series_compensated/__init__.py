@@ -1,0 +1,1 @@
+"""The method for series-compensated double circuits."""

@@ -1,0 +1,250 @@
+"""One end's measurements on a double circuit, as settled phasors or as waveforms, behind one interface.
+
+A signal is an array of [instant, conductor]. It starts in the steady state before the fault, and its
+conductors are three phases or six, the faulted circuit first.
+"""
+
+from collections.abc import Sequence
+from math import exp, hypot, inf, pi, sin, sqrt
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlocator.arrays import Complexes, Floats
+from streamlocator.estimators.series_compensated.mov_kernel import added_current, drive_bank
+from streamlocator.estimators.types import FaultData
+from streamlocator.grid.line import SeriesCapacitor
+from streamlocator.grid.varistor import bank_impedance
+
+Signal = NDArray[Any]
+
+_LINE_MODEL_ERROR = 0.002
+# Banks ring with the line's inductance at a frequency so near the system's that no phasor filter rejects it.
+_RINGING, _RINGING_DECAY_S = 0.45, 0.1
+
+_PERIOD = 32  # samples a cycle after resampling
+_LEAD_IN = 2 * _PERIOD  # steady samples put before inception
+_NEIGHBOURS = np.linspace(-0.5, 0.5, 8, endpoint=False) + 1 / 16
+_LONGEST_CYCLES = 6.0
+_SHORTEST_CYCLES = 1.25
+_GUARD = _PERIOD // 8  # the last samples cannot be carried to the far bus, for want of later ones
+
+
+class _Source(NamedTuple):
+    """What may be expected of waveforms, by where they come from."""
+
+    early_cycles: float  # how long before its stated inception the fault may show
+    late_cycles: float  # how long before a breaker opens that may show
+    longest_step_cycles: float
+    error: float
+    varistor_error: float
+
+
+_RECORDER = _Source(0.25, 0.0, 1.01 / 12, _LINE_MODEL_ERROR, 0.005)
+_PMU = _Source(2.25, 1.0, 1.05, 0.03, 0.1)
+
+
+class Bank(NamedTuple):
+    """A bank at the system's frequency, with the exponent of its varistor."""
+
+    capacitor: SeriesCapacitor
+    exponent: float
+
+
+class Crossing(NamedTuple):
+    """A bank on the faulted circuit, with the current through it and the voltage across it."""
+
+    bank: Bank
+    current: Signal
+    voltage: Signal
+
+
+class FarBus(NamedTuple):
+    """How a guess at the fault current fails at the far bus, and what an extra current would meet."""
+
+    faulted_v: Signal  # the bus voltage reckoned along the faulted circuit, less what the far source holds
+    healthy_v: Signal  # the same along the healthy circuit
+    line_ohm: Complexes  # 6x3, from the fault to the bus: both circuits' drop for a current in this one
+    source_ohm: Complexes
+    crossings: Sequence[Crossing]
+
+
+class Signals(Protocol):
+    current: Signal
+    voltage: Signal | None
+    error: float  # of the measurements and the line model, as a fraction of the change in the currents
+    varistor_error: float  # of the bank model, as a fraction of the voltage that a varistor takes away
+
+    def times(self, matrix: NDArray[Any], signal: Signal) -> Signal:
+        """The response of an impedance or admittance whose imaginary part grows with frequency."""
+
+    def steady(self, phasors: Complexes) -> Signal:
+        """Unchanging rms phasors as a signal."""
+
+    def change(self, signal: Signal) -> Signal:
+        """What the fault added."""
+
+    def phasors(self, signal: Signal) -> Complexes:
+        """Rms phasors: one row before the fault, then one or more during it, the last wholly so."""
+
+    def bank_voltage(self, bank: Bank, current: Signal) -> Signal:
+        """The drop across a bank, phase by phase."""
+
+    def onward_current(self, far: FarBus) -> Signal:
+        """How much more current should flow on past the fault."""
+
+
+class Settled:
+    """Two instants, before the fault and during it, with Goldsworthy's equivalent for each bank."""
+
+    varistor_error = 0.1
+
+    def __init__(self, data: FaultData) -> None:
+        end = data.local
+        states = (end.prefault, end.fault)
+        self.current: Signal = np.array([np.r_[state.current, state.parallel_current] for state in states])
+        measured = all(state.voltage is not None for state in states)
+        self.voltage: Signal | None = np.array([state.voltage for state in states]) if measured else None
+        ringing = _RINGING * exp(-(data.opening_s - data.inception_s) / _RINGING_DECAY_S)
+        self.error = hypot(end.relative_error, _LINE_MODEL_ERROR, ringing * bool(data.line.series_capacitors))
+
+    def times(self, matrix: NDArray[Any], signal: Signal) -> Signal:
+        return np.asarray(signal @ matrix.T)
+
+    def steady(self, phasors: Complexes) -> Signal:
+        return np.array([phasors, phasors])
+
+    def change(self, signal: Signal) -> Signal:
+        return np.asarray(signal - signal[0])
+
+    def phasors(self, signal: Signal) -> Complexes:
+        return signal
+
+    def bank_voltage(self, bank: Bank, current: Signal) -> Signal:
+        ohms = [[bank_impedance(bank.capacitor, size) for size in row] for row in np.abs(current).tolist()]
+        return np.asarray(current * ohms)
+
+    def onward_current(self, far: FarBus) -> Signal:
+        """From the healthy circuit and the far source, by Ansari's (17). Then (16) gives the distance."""
+        return np.linalg.solve(far.line_ohm[3:] + far.source_ohm, far.healthy_v.T).T
+
+
+class Sampled:
+    """Waveforms at a fixed number of samples a cycle, with each bank driven by its own current.
+
+    The fault need not settle, so the subsynchronous ringing is information here and not error.
+    """
+
+    def __init__(self, at_cycles: Floats, samples: Floats, cycles: float, source: _Source) -> None:
+        """`samples` are six currents and any three voltages, steady until 0 and used until `cycles`."""
+        self.error, self.varistor_error = source.error, source.varistor_error
+        index = np.arange(-_LEAD_IN, int(cycles * _PERIOD))
+        self._turn = sqrt(2) * np.exp(2j * pi * index / _PERIOD)
+        self._first_cycle = index % _PERIOD
+        self._windows = _windows(len(index)) * self._turn.conj()
+        self.current: Signal = self._resample(at_cycles, samples[:, :6])
+        self.voltage = self._resample(at_cycles, samples[:, 6:]) if samples.shape[1] > 6 else None
+
+    def _resample(self, cycles: Floats, samples: Floats) -> Signal:
+        """The samples on our grid, less the recorder's offset, with a fitted sinusoid before the fault."""
+        before = (cycles <= 0) & (cycles > -3)
+        angle = 2 * pi * cycles[before]
+        basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
+        real, imaginary, offset = np.linalg.lstsq(basis, samples[before])[0]
+        signal = self.steady((real + 1j * imaginary) / sqrt(2))
+        # Each value is the mean of its neighbours, so that travelling waves do not fold down onto the grid.
+        wanted = (np.arange(len(signal) - _LEAD_IN)[:, None] + _NEIGHBOURS) / _PERIOD
+        means = np.column_stack([np.interp(wanted, cycles, column).mean(axis=1) for column in samples.T])
+        signal[_LEAD_IN:] = (means - offset) / np.cos(2 * pi * _NEIGHBOURS / _PERIOD).mean()
+        return signal
+
+    def times(self, matrix: NDArray[Any], signal: Signal) -> Signal:
+        """Central differences have no lag and a bounded gain, so noise does not grow along the line."""
+        rise = np.empty_like(signal)
+        np.subtract(signal[2:], signal[:-2], out=rise[1:-1])
+        rise[0], rise[-1] = signal[1] - signal[_PERIOD - 1], rise[-2]
+        return np.asarray(signal @ matrix.real.T + rise @ (matrix.imag.T / (2 * sin(2 * pi / _PERIOD))))
+
+    def steady(self, phasors: Complexes) -> Signal:
+        return np.outer(self._turn, phasors).real.copy()
+
+    def change(self, signal: Signal) -> Signal:
+        return np.asarray(signal - signal[self._first_cycle])
+
+    def phasors(self, signal: Signal) -> Complexes:
+        return np.asarray(self._windows @ signal)
+
+    def bank_voltage(self, bank: Bank, current: Signal) -> Signal:
+        return drive_bank(current, np.array(_row(bank)), _PERIOD)
+
+    def onward_current(self, far: FarBus) -> Signal:
+        """From the faulted circuit and the far source, which form a passive loop.
+
+        Going by the healthy circuit, as for phasors, would integrate every small error in a bank's charge.
+        """
+        loop = far.line_ohm[:3] + far.source_ohm
+        inertia = loop.imag / (2 * sin(pi / _PERIOD))
+        gain = np.linalg.inv(inertia + loop.real / 2)
+        shape = (len(far.crossings), *far.faulted_v.shape)
+        return added_current(
+            far.faulted_v,
+            gain @ (inertia - loop.real / 2),
+            np.asarray(gain, dtype=np.float64),
+            np.array([_row(crossing.bank) for crossing in far.crossings]).reshape(-1, 3),
+            np.array([crossing.current for crossing in far.crossings]).reshape(shape),
+            np.array([crossing.voltage for crossing in far.crossings]).reshape(shape),
+            _PERIOD,
+        )
+
+
+def _row(bank: Bank) -> tuple[float, float, float]:
+    return bank.capacitor.x_ohm, 1e3 * (bank.capacitor.protective_level_kv or inf), bank.exponent
+
+
+def _windows(samples: int) -> Floats:
+    """Weights for the first cycle, for two-cycle Hann windows every half cycle, and for the last cycle."""
+    span = 2 * _PERIOD
+    last = samples - span - _GUARD
+    starts = np.arange(last, _LEAD_IN - _PERIOD - 1, -_PERIOD // 2)[::-1]
+    weights = np.zeros((2 + len(starts), samples))
+    weights[0, :_PERIOD] = weights[-1, -_PERIOD - _GUARD : -_GUARD] = 1 / _PERIOD
+    for row, start in enumerate(starts, 1):
+        weights[row, start : start + span] = np.sin(pi * np.arange(span) / span) ** 2 / _PERIOD
+    return weights
+
+
+def waveforms_of(data: FaultData) -> Sampled | None:
+    """The waveforms, if they cover a steady cycle and enough of the fault without a gap.
+
+    A P-class PMU's frames serve in their place. At one frame a
+    cycle they still carry most of the ringing, and the filter that blurs them is linear as the line is.
+    """
+    trace, frequency_hz = data.local.samples or data.local.frames, data.frequency_hz
+    if trace is None or trace.parallel_current is None:
+        return None
+    source = _RECORDER if trace.sampled else _PMU
+    start_s = data.inception_s - source.early_cycles / frequency_hz
+    measured = (trace.time_s - start_s) * frequency_hz
+    cycles = min((data.opening_s - start_s) * frequency_hz - source.late_cycles, measured[-1])
+    cycles = min(cycles, source.early_cycles + _LONGEST_CYCLES)
+    if measured[0] > -1 or cycles < source.early_cycles + _SHORTEST_CYCLES:
+        return None
+    if np.diff(measured)[(measured[1:] > -1) & (measured[:-1] < cycles)].max() > source.longest_step_cycles:
+        return None
+    samples = np.hstack(
+        [part for part in (trace.current, trace.parallel_current, trace.voltage) if part is not None]
+    )
+    if not trace.sampled:
+        measured, samples = _modulated(measured, samples * np.exp(2j * pi * frequency_hz * start_s), cycles)
+    return Sampled(measured, samples, cycles, source)
+
+
+def _modulated(frame_cycles: Floats, phasors: Complexes, cycles: float) -> tuple[Floats, Floats]:
+    """Instants in cycles, and the waveforms there that these phasors stand for, by Lanczos interpolation."""
+    wanted = np.arange(max(frame_cycles[0], -3.0), cycles, 1 / (4 * _PERIOD))
+    near = (frame_cycles > wanted[0] - 3) & (frame_cycles < cycles + 3)
+    apart = (wanted[:, None] - frame_cycles[near]) / np.median(np.diff(frame_cycles[near]))
+    weights = np.sinc(apart) * np.sinc(apart / 2) * (np.abs(apart) < 2) + 1e-12
+    carrier = sqrt(2) * np.exp(2j * pi * wanted) / weights.sum(axis=1)
+    return wanted, (carrier[:, None] * (weights @ phasors[near])).real

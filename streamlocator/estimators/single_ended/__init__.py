@@ -1,0 +1,1 @@
+"""Single-ended impedance methods."""

@@ -1,0 +1,1 @@
+"""Two-ended methods, which also serve three-terminal lines."""

@@ -1,0 +1,91 @@
+"""What every estimator is given, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from streamlocator.arrays import Floats
+from streamlocator.grid.line import Line
+from streamlocator.grid.switching import SwitchingState
+from streamlocator.measurements import Phasors, Trace
+from streamlocator.signal_processing.frames import CommonFrames
+
+Z95 = 1.96  # standard deviations in half of a 95 % interval
+
+
+class NotApplicable(Exception):
+    """A method cannot answer from this evidence. The message says why, in words for an operator."""
+
+
+class FaultElsewhere(NotApplicable):
+    """A method has shown that the fault is on the parallel circuit, and so not on this line."""
+
+
+@dataclass(frozen=True, eq=False)
+class TerminalPhasors:
+    """One terminal's view of a fault, with its settings and any clock error applied.
+
+    `prefault` and `fault` share one angle reference at the system's frequency, with each other and with
+    the other ends. `fault` is the settled state after inception and before any breaker opens, free of DC
+    offset. `relative_error` is its standard error as a fraction of its change from `prefault`: under 0.001
+    where a whole window lay inside the fault, and much more where it had to be inferred through a filter.
+    """
+
+    prefault: Phasors
+    fault: Phasors
+    relative_error: float = 0.0
+    samples: Trace | None = None  # the waveforms, where the source has them
+    frames: Trace | None = (
+        None  # otherwise the frames of a short filter, on the angle reference of `prefault`
+    )
+    switching: SwitchingState = field(default_factory=SwitchingState)
+
+
+@dataclass(frozen=True, eq=False)
+class FaultData:
+    """One fault as the estimators see it. Phases rotate A-B-C.
+
+    `ends` follows `line.terminals`, with None where there is no data. The first is never None: when only
+    the second terminal has data, the line is reversed. Times are on the axis of the samples.
+    """
+
+    line: Line
+    ends: tuple[TerminalPhasors | None, ...]
+    fault_type: str | None
+    frequency_hz: float
+    inception_s: float = 0.0
+    opening_s: float = 0.1  # when the first breaker pole opened, or the data end
+    indicators: Mapping[str, bool] = field(default_factory=dict)
+    frames: CommonFrames | None = None  # the whole event, where every terminal has voltage and current
+
+    @property
+    def local(self) -> TerminalPhasors:
+        end = self.ends[0]
+        assert end is not None
+        return end
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of several places that fit the data equally, such as the same reach on two laterals."""
+
+    branch: str
+    distance_km: float
+    sigma_km: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A distance from the first terminal along the line, which may fall beyond either end.
+
+    `sigma_km` is one standard error from all causes: noise, blur, the line's stated tolerances, and what
+    the method assumes. The headline is chosen by it, so a method must own up to its assumptions here.
+    """
+
+    distance_km: float
+    sigma_km: float
+    resistance_ohm: float | None = None
+    current_ka: float | None = None
+    branch: str | None = None  # the feeder span, or the terminal whose leg of a tapped line holds the fault
+    candidates: tuple[Candidate, ...] = ()
+    curve: Floats | None = None  # rows of (time in s, distance in km)
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,60 @@
+"""The switching state of a terminal: which breaker poles are open, and whether the line is live.
+
+Both questions are decided here and nowhere else. We have no breaker status, so current stands in for it.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamlocator.arrays import Bools, Floats
+from streamlocator.grid.line import Line, Terminal
+from streamlocator.measurements import Phasors
+
+LIVE_PU = 0.6  # a live line stays above it; the voltage induced on an open phase, about 0.3 pu, below it
+# What the CT of an open pole may still read.
+_STANDING_A = 0.5  # a relay input's offset and resolution, in primary amperes
+_NOISE_SIGMAS = 4.0  # noise passes this once in millions of frames
+_LOAD_SHARE = 0.1  # of the most loaded phase: a filter's ringing after the pole opens reaches 7 %
+_FAULT_SHARE = 0.003  # of the fault current: the CT's subsidence current, and crosstalk between inputs
+
+
+def open_poles(current_a: Floats, load_a: float, fault_a: float = 0.0, noise_a: float = 0.0) -> Bools:
+    """Open poles, from each phase's current magnitude and the load and fault current seen before it."""
+    return current_a < _STANDING_A + _NOISE_SIGMAS * noise_a + max(
+        _LOAD_SHARE * load_a, _FAULT_SHARE * fault_a
+    )
+
+
+def is_live(line: Line, volts: float) -> bool:
+    """Whether a phase-to-earth voltage magnitude is that of an energised line."""
+    return bool(volts > LIVE_PU * line.phase_volts)
+
+
+def _none() -> Bools:
+    return np.zeros(3, dtype=np.bool_)
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingState:
+    """One terminal's poles A, B and C around a fault. The default is a line in service."""
+
+    open_prefault: Bools = field(default_factory=_none)
+    open_in_fault: Bools = field(default_factory=_none)  # stayed open, so they fed nothing into the fault
+    dead_prefault: Bools = field(default_factory=_none)  # closing one of these is a switch-onto-fault
+
+    @classmethod
+    def prefault(
+        cls, line: Line, terminal: Terminal, state: Phasors, noise_a: float = 0.0
+    ) -> "SwitchingState":
+        """The state that pre-fault phasors show. Without a line-side VT, an open pole is taken as dead."""
+        current_a = np.abs(state.current)
+        is_open = open_poles(current_a, float(current_a.max()), noise_a=noise_a)
+        if state.voltage is None or terminal.vt == "bus":
+            return cls(is_open, is_open, is_open)
+        return cls(is_open, is_open, is_open & (np.abs(state.voltage) <= LIVE_PU * line.phase_volts))
+
+    def through_fault(self, peak_a: Floats, fault_a: float, noise_a: float = 0.0) -> "SwitchingState":
+        """The same, given each phase's largest current in the fault, and the largest at any terminal."""
+        stayed_open = self.open_prefault & open_poles(peak_a, 0.0, fault_a, noise_a)
+        return SwitchingState(self.open_prefault, stayed_open, self.dead_prefault)

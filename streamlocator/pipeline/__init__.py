@@ -1,1 +1,0 @@
-"""Align, detect, classify and choose. No I/O, and no clock but the one passed in."""

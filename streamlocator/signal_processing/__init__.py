@@ -1,0 +1,1 @@
+"""Signal processing: filters, phasors, fault timing and calibration. No fault location here."""

@@ -1,0 +1,1 @@
+"""Playback of captures, raw frames and recordings."""

@@ -1,0 +1,1 @@
+"""Live C37.118 streams over TCP, TLS and UDP."""

@@ -1,0 +1,53 @@
+"""Compile or load the pipeline's kernels before the first real fault needs them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import pi
+
+import numpy as np
+
+from streamlocator.grid.feeder import Feeder, Span
+from streamlocator.grid.line import Line, Section, SeriesCapacitor, Terminal
+from streamlocator.grid.propagation import CACHED_LINES, middle_matrices
+from streamlocator.grid.sequence import TO_PHASES
+from streamlocator.measurements import Trace, Window
+from streamlocator.offline import locate
+from streamlocator.signal_processing.calibration import calibrate
+from streamlocator.signal_processing.pmu_filters import P_CLASS
+from streamlocator.signal_processing.steady_state import as_phasors
+
+_FREQUENCY_HZ, _RATE_HZ = 50.0, 1600.0
+_OHM_PER_KM = 0.1 + 0.4j
+_PHASES = ("A", "B", "C")
+
+
+def warm_up(lines: Sequence[Line] = ()) -> None:
+    """Locate a made-up fault on each kind of line that has kernels of its own, and tabulate `lines`."""
+    sources = Terminal("far", source_z1_ohm=20j, source_z0_ohm=20j)
+    near = replace(sources, name="near", voltage=_PHASES, current=_PHASES)
+    section = Section(50.0, _OHM_PER_KM, _OHM_PER_KM)
+    line = Line("warm-up", _FREQUENCY_HZ, 110.0, (section,), (near, replace(near, name="far")))
+    feeder = Feeder((Span("end", None, 50.0, _OHM_PER_KM, _OHM_PER_KM, 1000 + 300j),))
+    compensated = replace(
+        line,
+        sections=(replace(section, z0m_ohm_per_km=0.1j),),
+        terminals=(replace(near, parallel_current=_PHASES), sources),
+        series_capacitors=(SeriesCapacitor(0.0, 2.0, 10.0), SeriesCapacitor(50.0, 2.0, 10.0)),
+    )
+    time_s = np.arange(0, 0.4, 1 / _RATE_HZ)
+    healthy = 2**0.5 * line.phase_volts * np.outer(np.exp(2j * pi * _FREQUENCY_HZ * time_s), TO_PHASES[:, 1])
+    faulted = healthy * np.outer((time_s > 0.2) & (time_s < 0.28), [1, 0, 0])
+    trace = Trace(time_s, _RATE_HZ, (healthy - faulted / 2).real, (faulted / line.z1_ohm).real)
+    locate(line, Window(0, {"near": trace, "far": trace}))
+    frames = as_phasors(trace, _FREQUENCY_HZ, 1, P_CLASS)
+    locate(line, Window(0, dict.fromkeys(("near", "far"), replace(frames, pmu_class="P"))))
+    loaded = replace(trace, current=trace.current + healthy.real / 1e4)
+    locate(replace(line, terminals=(near, sources), feeder=feeder), Window(0, {"near": loaded}))
+    locate(
+        compensated,
+        Window(0, {"near": replace(loaded, parallel_current=loaded.current - 0.8 * trace.current)}),
+    )
+    for each in lines[:CACHED_LINES]:
+        if all(terminal.measured for terminal in each.terminals):
+            middle_matrices(each)
+            calibrate(each, None)

@@ -1,0 +1,1 @@
+"""Fixtures that the tests, benchmarks and fuzzers share. It imports none of them."""
