@@ -12,6 +12,10 @@ from streamlocator.grid.towers import Tower
 
 Scale = tuple[float, float, float]
 
+# The relative standard error of a susceptance that was not configured. Chosen, not measured: the estimate
+# knows nothing of the conductors' height, earth wires or insulation.
+ESTIMATED_SUSCEPTANCE_SIGMA = 0.3
+
 
 @dataclass(frozen=True)
 class Section:

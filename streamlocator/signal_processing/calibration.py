@@ -13,7 +13,7 @@ from math import pi
 import numpy as np
 
 from streamlocator.arrays import Bools, Complexes, Floats, Ints
-from streamlocator.grid.line import Line
+from streamlocator.grid.line import ESTIMATED_SUSCEPTANCE_SIGMA, Line
 from streamlocator.grid.propagation import (
     CACHED_LINES,
     channels_per_terminal,
@@ -23,7 +23,6 @@ from streamlocator.grid.propagation import (
 from streamlocator.grid.sequence import to_sequences
 
 SQRT3 = 3**0.5  # a stated bound, in standard deviations of an even spread
-_ESTIMATED_SUSCEPTANCE_ERROR = 0.3
 _RESISTANCE_ERROR_FACTOR = 2.0  # resistance moves with temperature, which the line data do not
 _EARTH_ERROR_FACTOR = 5.0  # the zero sequence depends on the soil, and on any neighbouring line
 _ASYMMETRY_SHARE = 0.3  # of the impedance tolerance, in each element of the phase matrix
@@ -172,7 +171,7 @@ def _line_errors(line: Line) -> _Errors:
 
 def _susceptance_spread(line: Line) -> float:
     if line.susceptance_estimated:
-        return _ESTIMATED_SUSCEPTANCE_ERROR
+        return ESTIMATED_SUSCEPTANCE_SIGMA
     return float(line.impedance_error_percent / 100 / SQRT3)
 
 
