@@ -20,35 +20,28 @@ import numpy as np
 from streamlocator.analysis.incidents import IncidentTracker
 from streamlocator.arrays import Complexes
 from streamlocator.events import Event
-from streamlocator.grid.line import Line, Section, Terminal
+from streamlocator.grid.line import Line
 from streamlocator.grid.sequence import to_sequences
 from streamlocator.measurements import Block, Window
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.simulate import (
-    FAULT_TYPES,
     Errors,
     Fault,
     Pmu,
-    Scenario,
-    Source,
     as_built,
     as_phasors,
     as_streams,
-    cases,
     random_errors,
     simulate,
 )
 from streamlocator.simulate.filters import PhasorFilter
+from testing.random_faults import IMPEDANCE_PERCENT, INSTRUMENT_PERCENT, random_line, random_scenario
 
 NOISE_PERCENT = 0.02
-INSTRUMENT_PERCENT = 0.5
-IMPEDANCE_PERCENT = 5.0
 CONDITIONS = (
     "Exact instruments and line data",
     f"CTs and VTs within {INSTRUMENT_PERCENT:g} %, line data within {IMPEDANCE_PERCENT:g} %",
 )
-# Nominal kV, with ranges of length in km and of resistance in Ω/km.
-LEVELS = ((110, (20, 100), (0.08, 0.16)), (230, (40, 200), (0.04, 0.09)), (400, (60, 300), (0.015, 0.04)))
 
 
 @dataclass(frozen=True)
@@ -78,47 +71,6 @@ class Outcome:
     half_width: float | None
     covered: bool
     complaint: str | None
-
-
-def random_line(rng: np.random.Generator, pmu_class: str) -> Line:
-    voltage_kv, lengths_km, resistances = LEVELS[rng.integers(len(LEVELS))]
-    frequency_hz = float(rng.choice([50, 60]))
-    z1 = complex(rng.uniform(*resistances), rng.uniform(0.28, 0.42) * frequency_hz / 50)
-    z0 = complex(z1.real + rng.uniform(0.1, 0.25), z1.imag * rng.uniform(2.6, 3.4))
-    b1 = (frequency_hz / 47) ** 2 / z1.imag  # waves travel at 98 % of the speed of light
-    section = Section(rng.uniform(*lengths_km), z1, z0, b1, b1 * rng.uniform(0.55, 0.75))
-    terminals = tuple(
-        Terminal(name, name, voltage=("VA", "VB", "VC"), current=("IA", "IB", "IC"), pmu_class=pmu_class)
-        for name in "SR"
-    )
-    tolerances = {
-        "instrument_error_percent": INSTRUMENT_PERCENT,
-        "impedance_error_percent": IMPEDANCE_PERCENT,
-    }
-    return Line("L", frequency_hz, voltage_kv, (section,), terminals, **tolerances)
-
-
-def random_scenario(rng: np.random.Generator, line: Line, cycles: tuple[float, float]) -> Scenario:
-    kind = FAULT_TYPES[rng.integers(len(FAULT_TYPES))]
-    fault = Fault(
-        kind,
-        distance_km=rng.uniform(0.02, 0.98) * line.length_km,
-        resistance_ohm=np.geomspace(0.5, 100 if len(kind) == 2 and "G" in kind else 25, 100)[
-            rng.integers(100)
-        ],
-        arc_volts=rng.uniform(0, 3000),
-        start_s=1.5 + rng.uniform(0, 0.04),
-    )
-    sources = {}
-    for terminal in line.terminals:
-        z1 = line.phase_volts / rng.uniform(4e3, 30e3) * (1 / rng.uniform(6, 25) + 1j)
-        sources[terminal.name] = Source(z1, z1 * rng.uniform(0.8, 2.0), emf_pu=rng.uniform(0.99, 1.05))
-    return replace(
-        cases.trip(line, fault, rng.uniform(*cycles, 2).tolist()),
-        sources=sources,
-        load_angle_deg=rng.uniform(-20, 20),
-        frequency_offset_hz=rng.uniform(-0.05, 0.05),
-    )
 
 
 def watch(line: Line, window: Window) -> list[Event]:

@@ -9,13 +9,13 @@ from dataclasses import replace
 from typing import Literal
 
 from streamlocator.grid.line import Line
-from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Swing, Switching
+from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Switching
 
 Cycles = float | Sequence[float]
 
-_TAIL_S = 0.5  # simulated after the last thing that happens
+TAIL_S = 0.5  # simulated after the last thing that happens
 _SECONDARY_ARC_S = 0.1  # a passing fault burns on for this long after the trip
-_FOLLOW_S = 0.1  # the other ends close this long after the first
+FOLLOW_S = 0.1  # the other ends close this long after the first
 
 
 def trip(line: Line, fault: Fault, cycles: Cycles = 4.0) -> Scenario:
@@ -46,40 +46,15 @@ def reclose(
     return _scenario([fault], [*opening, closing[0], *_opening(line, fault, closing[0].time_s, cycles)])
 
 
-def evolving(
-    line: Line, fault: Fault, into: str, after_cycles: float = 2.0, cycles: Cycles = 6.0
-) -> Scenario:
-    """A fault that turns into another type at the same place before the line trips."""
-    change_s = fault.start_s + after_cycles / line.frequency_hz
-    stages = [replace(fault, end_s=change_s), replace(fault, type=into, start_s=change_s)]
-    return _scenario(stages, _opening(line, fault, fault.start_s, cycles))
-
-
-def close_onto_fault(line: Line, fault: Fault, cycles: float = 4.0) -> Scenario:
-    """The first terminal closes onto a dead, faulted line at `fault.start_s`, and trips again."""
-    switchings = [_closing(line, fault.start_s)[0], _opening(line, fault, fault.start_s, cycles)[0]]
-    return replace(_scenario([fault], switchings), open_ends=_names(line))
-
-
-def energise(line: Line, start_s: float = 1.0) -> Scenario:
-    """A healthy dead line is charged from its first terminal, and then takes up load."""
-    return replace(_scenario([], _closing(line, start_s)), open_ends=_names(line))
-
-
-def power_swing(angle_deg: float = 90.0, frequency_hz: float = 1.0, start_s: float = 1.0) -> Scenario:
-    """One whole swing of the far source, and a little of the next."""
-    return Scenario(swing=Swing(start_s, angle_deg, frequency_hz), end_s=start_s + 1 / frequency_hz + _TAIL_S)
-
-
 def bus_fault(line: Line, fault: Fault, terminal: str, cycles: float = 4.0) -> Scenario:
     """A fault behind a terminal that other protection clears, while the line stays in service."""
     end_s = fault.start_s + cycles / line.frequency_hz
-    return Scenario(faults=(replace(fault, bus=terminal, end_s=end_s),), end_s=end_s + _TAIL_S)
+    return Scenario(faults=(replace(fault, bus=terminal, end_s=end_s),), end_s=end_s + TAIL_S)
 
 
 def _scenario(faults: Sequence[Fault], switchings: Sequence[Switching]) -> Scenario:
     last_s = max(switching.time_s for switching in switchings)
-    return Scenario(tuple(faults), tuple(switchings), end_s=last_s + _TAIL_S)
+    return Scenario(tuple(faults), tuple(switchings), end_s=last_s + TAIL_S)
 
 
 def _names(line: Line, circuit: int = 0) -> tuple[str, ...]:
@@ -95,7 +70,7 @@ def _opening(line: Line, fault: Fault, from_s: float, cycles: Cycles, poles: str
 
 def _closing(line: Line, from_s: float, circuit: int = 0) -> list[Switching]:
     names = _names(line, circuit)
-    return _in_turn(names, [from_s + k * _FOLLOW_S for k in range(len(names))], "close", PHASES, circuit)
+    return _in_turn(names, [from_s + k * FOLLOW_S for k in range(len(names))], "close", PHASES, circuit)
 
 
 def _in_turn(

@@ -54,9 +54,6 @@ class Source:
     emf_pu: float = 1.0
 
 
-NO_INFEED = Source(z1_ohm=1e7, z0_ohm=1e7, emf_pu=0.0)
-
-
 @dataclass(frozen=True)
 class Swing:
     """From `start_s` the second source falls back by up to `angle_deg` and recovers, again and again."""

@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import random_line, random_scenario
 from streamlocator.offline import locate
 from streamlocator.simulate import (
     FAULT_TYPES,
-    NO_INFEED,
     ORIGIN_S,
     Errors,
     Fault,
@@ -23,6 +21,8 @@ from streamlocator.simulate import (
 )
 from testing.lines import PLAIN, with_ends
 from testing.pipeline import FAULT, LINE, NOISY, assert_located, events_of, measured, run, warned, width
+from testing.random_faults import random_line, random_scenario
+from testing.scenarios import NO_INFEED
 
 
 @pytest.mark.parametrize("fault_type", FAULT_TYPES)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import random_line, random_scenario
 from streamlocator.grid.line import Terminal
 from streamlocator.offline import locate
 from streamlocator.simulate import (
@@ -19,8 +18,10 @@ from streamlocator.simulate import (
     random_errors,
     simulate,
 )
+from testing import scenarios
 from testing.lines import with_ends
 from testing.pipeline import FAULT, LINE, NOISY, assert_located, events_of, measured, run, warned
+from testing.random_faults import random_line, random_scenario
 
 ONE_ENDED = replace(
     LINE, terminals=(LINE.terminals[0], Terminal("Birch", source_z1_ohm=2 + 20j, source_z0_ohm=3 + 25j))
@@ -99,7 +100,7 @@ def test_a_slow_reclose_is_linked_within_the_line_s_window():
 
 
 def test_an_evolving_fault_is_one_event(find, request):
-    (event,) = find(lambda line: cases.evolving(line, FAULT, "ABG", after_cycles=3, cycles=7))
+    (event,) = find(lambda line: scenarios.evolving(line, FAULT, "ABG", after_cycles=3, cycles=7))
     assert_located(event, 30, 3)
     if request.node.callspec.id != "one end":
         assert event.fault_type == "ABG"
@@ -110,7 +111,7 @@ def test_an_evolving_fault_is_one_event(find, request):
 @pytest.mark.parametrize("fault_type", ["ABC", "BG"])
 def test_closing_onto_a_fault(find, fault_type):
     (event,) = find(
-        lambda line: cases.close_onto_fault(line, replace(FAULT, type=fault_type, resistance_ohm=1))
+        lambda line: scenarios.close_onto_fault(line, replace(FAULT, type=fault_type, resistance_ohm=1))
     )
     assert_located(event, 30, 2, fault_type)
     assert event.onset == "energising"
@@ -144,12 +145,12 @@ def test_an_open_line_that_rings_with_its_reactors_is_no_second_fault(fault_type
 
 
 def test_energising_a_healthy_line_is_no_event(find):
-    assert find(cases.energise) == []
+    assert find(scenarios.energise) == []
 
 
 @pytest.mark.parametrize(("angle_deg", "frequency_hz"), [(60, 1), (120, 2)])
 def test_a_power_swing_is_no_event(find, angle_deg, frequency_hz):
-    assert find(lambda _: cases.power_swing(angle_deg, frequency_hz)) == []
+    assert find(lambda _: scenarios.power_swing(angle_deg, frequency_hz)) == []
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC", "ABC"])
@@ -222,14 +223,14 @@ def test_a_ct_that_saturates_cycles_into_an_outside_fault_is_no_event(seed):
 @pytest.mark.parametrize("seed", [8, 32, 51, 60, 75])
 def test_an_inrush_is_no_event_in_records_or_from_one_end(seed):
     _, line, true, base, errors = _random(seed)
-    waveforms = simulate(true, _like(cases.energise(true), base))
+    waveforms = simulate(true, _like(scenarios.energise(true), base))
     assert locate(line, as_samples(waveforms, None, errors, seed=seed)) == []
     frames = as_phasors(waveforms, None, errors, seed=seed)
     assert locate(line, replace(frames, traces={"S": frames.traces["S"]})) == []
 
 
 def test_noise_alone_is_no_event():
-    waveforms = simulate(LINE, replace(cases.power_swing(2, 0.1), end_s=10))
+    waveforms = simulate(LINE, replace(scenarios.power_swing(2, 0.1), end_s=10))
     window = as_phasors(waveforms, None, Errors(noise_percent=0.5))
     assert np.ptp(window.traces["Alder"].time_s) > 9
     assert run(LINE, window).finals == []

@@ -7,6 +7,7 @@ import pytest
 
 from streamlocator.measurements import Channel
 from streamlocator.simulate import ORIGIN_S, Scenario, as_phasors, as_streams, cases, simulate
+from testing import scenarios
 from testing.fleet import member
 from testing.pipeline import FAULT, LINE, NOISY, Run, arrivals, assert_located, measured, run, warned
 
@@ -252,7 +253,9 @@ def test_line_constants_and_instrument_errors_are_learned_from_varying_load():
     stated = replace(
         line, sections=(replace(section, z1_ohm_per_km=section.z1_ohm_per_km * 1.06, b1_us_per_km=4.2),)
     )
-    scenario = replace(Scenario(), swing=cases.power_swing(12, 0.03, 0.0).swing, end_s=30, steps_per_cycle=64)
+    scenario = replace(
+        Scenario(), swing=scenarios.power_swing(12, 0.03, 0.0).swing, end_s=30, steps_per_cycle=64
+    )
     errors = {"Alder": NOISY, "Birch": replace(NOISY, voltage_gain=(1.008,) * 3, current_gain=(0.994,) * 3)}
     streams = as_streams(line, as_phasors(simulate(line, scenario), None, errors))
     played = Run([stated], streams).play(arrivals(streams))

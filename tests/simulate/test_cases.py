@@ -8,6 +8,7 @@ import pytest
 from streamlocator.errors import InputError
 from streamlocator.grid.feeder import Feeder
 from streamlocator.simulate import Fault, Scenario, Switching, cases, simulate
+from testing import scenarios
 from testing.lines import BARE, DOUBLE, OVERHEAD, PLAIN, TAPPED, with_ends
 
 FAULT = Fault("AG", 30, 5, start_s=0.1)
@@ -82,24 +83,24 @@ def test_a_reclose_onto_a_standing_fault_trips_all_poles(single_pole, dead_time)
 
 
 def test_a_fault_evolves():
-    waveforms = simulate(PLAIN, cases.evolving(PLAIN, FAULT, "CAG"))
+    waveforms = simulate(PLAIN, scenarios.evolving(PLAIN, FAULT, "CAG"))
     assert [faulted(waveforms, t) for t in (0.05, 0.11, 0.16, 0.3)] == ["", "A", "AC", ""]
 
 
 def test_closing_onto_a_fault():
-    waveforms = simulate(PLAIN, cases.close_onto_fault(PLAIN, FAULT))
+    waveforms = simulate(PLAIN, scenarios.close_onto_fault(PLAIN, FAULT))
     assert [flowing(waveforms, "Alder", t) for t in (0.05, 0.12, 0.3)] == ["", "ABC", ""]
     assert (faulted(waveforms, 0.12), flowing(waveforms, "Birch", 0.12)) == ("A", "")
 
 
 def test_energising_draws_charging_current_and_then_load():
-    waveforms = simulate(PLAIN, cases.energise(PLAIN, start_s=0.1))
+    waveforms = simulate(PLAIN, scenarios.energise(PLAIN, start_s=0.1))
     assert [flowing(waveforms, "Alder", t) for t in (0.05, 0.15)] == ["", "ABC"]
     assert [flowing(waveforms, "Birch", t) for t in (0.15, 0.3)] == ["", "ABC"]
 
 
 def test_a_swing_reaches_the_current_of_its_widest_angle():
-    waveforms = simulate(BARE, cases.power_swing(angle_deg=110, start_s=0.1))
+    waveforms = simulate(BARE, scenarios.power_swing(angle_deg=110, start_s=0.1))
     widest = 2 * PEAK_VOLTS * np.sin(np.radians(60)) / abs(3 + 32j + BARE.z1_ohm)
     assert np.abs(waveforms.ends["Alder"].current).max() == pytest.approx(widest, rel=2e-3)
 

@@ -10,7 +10,6 @@ from streamlocator.errors import InputError
 from streamlocator.grid.line import Terminal
 from streamlocator.grid.sequence import A, to_sequences
 from streamlocator.simulate import (
-    NO_INFEED,
     ORIGIN_S,
     Errors,
     Fault,
@@ -25,6 +24,7 @@ from streamlocator.simulate import (
     simulate,
 )
 from testing.lines import BARE, DOUBLE, PLAIN, with_ends
+from testing.scenarios import NO_INFEED
 
 BALANCED = PLAIN.phase_volts * np.array([1, A * A, A])
 

@@ -9,8 +9,9 @@ import pytest
 
 from streamlocator.grid.line import SeriesCapacitor
 from streamlocator.grid.sequence import A
-from streamlocator.simulate import NO_INFEED, Fault, Scenario, Source, Switching, simulate
+from streamlocator.simulate import Fault, Scenario, Source, Switching, simulate
 from testing.lines import BARE, CABLE, DOUBLE, MIXED, OVERHEAD, PLAIN, TAPPED, with_ends
+from testing.scenarios import NO_INFEED
 
 EMF = PLAIN.phase_volts
 Z1, Z0 = OVERHEAD.z1_ohm_per_km, OVERHEAD.z0_ohm_per_km
