@@ -156,7 +156,7 @@ def _verdict(found: Disturbance, kind: Kind, answers: choose.Answers, method: st
         terminals=tuple(line.terminals[index].name for index in found.views),
         warnings=tuple(found.warnings),
     )
-    trusted = diagnosis.mended is not None or len(diagnosis.problems) == len(diagnosis.dead_voltage)
+    trusted = diagnosis.corrected is not None or len(diagnosis.problems) == len(diagnosis.dead_voltage)
     event = choose.with_answer(event, line, answers, method, trusted=trusted)
     curves = (
         answers.estimates[name].curve for name in (event.method or "", "les") if name in answers.estimates

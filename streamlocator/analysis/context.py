@@ -50,7 +50,7 @@ class Footing:
     def warnings(self) -> Iterator[str]:
         found, line = self.baseline, self.baseline.line
         yield from found.diagnosis.problems
-        if found.diagnosis.problems and found.diagnosis.mended:
+        if found.diagnosis.problems and found.diagnosis.corrected:
             yield "The data were corrected accordingly for this event."
         for index, end in found.ends.items():
             terminal = line.terminals[index]

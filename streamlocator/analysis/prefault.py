@@ -160,7 +160,7 @@ def baseline(
     }
     locked = synchronized and all(end.trace.clock_locked for end in ends.values())
     diagnosis = diagnose(line, states, frequency_hz, synchronized=locked)
-    return Baseline(line, diagnosis.mended or line, ends, frequency_hz, steady_s, diagnosis)
+    return Baseline(line, diagnosis.corrected or line, ends, frequency_hz, steady_s, diagnosis)
 
 
 def split(trace: Trace, state: Complexes) -> Phasors:

@@ -24,7 +24,7 @@ from streamlocator.measurements import Phasors
 class Diagnosis:
     problems: tuple[str, ...]  # the line is not ready; each names the terminal, the cause and the setting
     warnings: tuple[str, ...]
-    mended: Line | None  # the line itself without problems; None unless one explanation clearly fits
+    corrected: Line | None  # the line itself without problems; None unless one explanation clearly fits
     dead_voltage: tuple[str, ...]  # terminals whose voltage is unusable
 
 

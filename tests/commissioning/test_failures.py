@@ -39,7 +39,7 @@ def test_a_blown_fuse(ends, vt, scale, words):
     found = diagnose(with_ends(LINE, vt=vt), {end: wrong[end] for end in ends}, 60.0)
     (problem,) = found.problems
     assert f'At terminal "Birch", the voltage of {words}' in problem and "blown fuse" in problem
-    assert (found.dead_voltage, found.mended) == (("Birch",), None)
+    assert (found.dead_voltage, found.corrected) == (("Birch",), None)
 
 
 def test_a_blown_fuse_at_an_open_end_is_shown_by_the_other_end():
@@ -72,7 +72,7 @@ def test_a_dead_ct(end, scale, words):
     assert problem.startswith(
         f'At terminal "{end}", the CT of {words} reads nothing where {due:.0f} A is due'
     )
-    assert (found.mended, found.dead_voltage) == (None, ())
+    assert (found.corrected, found.dead_voltage) == (None, ())
 
 
 @pytest.mark.parametrize(("scale", "words"), [([1, 0, 1], "a CT is dead"), ([1, 0.5, 1], "each CT's ratio")])
@@ -87,7 +87,7 @@ def test_ends_of_different_lines(load):
     found = diagnose(LINE, {**TRUTH, "Birch": solve(of_length(60), *load).states["Birch"]}, 60.0)
     (problem,) = found.problems
     assert "belong to different lines" in problem or "current channels belong to this line" in problem
-    assert found.mended is None
+    assert found.corrected is None
 
 
 def test_different_lines_are_named_with_their_flows():
@@ -98,7 +98,7 @@ def test_different_lines_are_named_with_their_flows():
 def test_voltages_from_phase_to_phase_are_not_mended_by_a_scale():
     found = diagnose(LINE, miswire(TRUTH, "Birch", voltage=3**0.5 * np.exp(1j * np.pi / 6)), 60.0)
     assert "from phase to phase" in found.problems[0] and "would still disagree" in found.problems[0]
-    assert found.mended is None
+    assert found.corrected is None
 
 
 @pytest.mark.parametrize("fault_km", [2, 50, 98])
@@ -106,7 +106,7 @@ def test_voltages_from_phase_to_phase_are_not_mended_by_a_scale():
 def test_a_standing_fault_is_never_mended_as_a_ct_ratio(ohms, fault_km):
     found = diagnose(LINE, solve(LINE, fault_km=fault_km, fault_siemens=(1 / ohms, 0, 0)).states, 60.0)
     assert "high-resistance fault" in found.problems[0]
-    assert found.mended is None
+    assert found.corrected is None
 
 
 @pytest.mark.parametrize("ahead_ms", [0.1, -0.3, 1.0, -4.0, 7.0])
@@ -116,7 +116,7 @@ def test_a_clock_offset_is_a_warning_whose_setting_ends_it(name, ahead_ms):
     hertz = line.frequency_hz - 0.1
     wrong = miswire(solve(line).states, "Birch", turn_deg=-0.36 * hertz * (2.0 + ahead_ms))
     found = diagnose(line, wrong, hertz)
-    assert (found.problems, found.mended) == ((), line)
+    assert (found.problems, found.corrected) == ((), line)
     (warning,) = found.warnings
     assert f"runs {abs(ahead_ms):.3f} ms" in warning and ("ahead of" in warning) == (ahead_ms > 0)
     assert follow(line, [warning]).terminals[1].clock_offset_ms == pytest.approx(2.0 + ahead_ms, abs=0.002)

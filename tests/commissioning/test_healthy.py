@@ -53,7 +53,7 @@ def as_stated(real, rng, percent):
 def assert_passes(line, states):
     found = diagnose(line, states, line.frequency_hz)
     assert (found.problems, found.dead_voltage) == ((), ())
-    assert found.mended is line
+    assert found.corrected is line
     assert [text for text in found.warnings if "too little load" not in text] == []
 
 

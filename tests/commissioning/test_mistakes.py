@@ -49,7 +49,7 @@ def assert_named_and_mended(line, truth, end, mistake):
     assert words in problem
     assert "Or else" not in problem or (line.tap and not safe)
     assert_restores(truth, wrong, line, follow(line, found.problems))
-    assert found.mended == (follow(line, found.problems) if safe else None)
+    assert found.corrected == (follow(line, found.problems) if safe else None)
     assert (found.warnings, found.dead_voltage) == ((), ())
 
 
@@ -88,7 +88,7 @@ def test_a_positive_sequence_vt_ratio_is_named_but_may_be_an_open_pole(mistake):
     wrong = miswire(truth, "Birch", **MISTAKES[mistake][0])
     found = diagnose(line, wrong, 60.0)
     assert_restores(truth, wrong, line, follow(line, found.problems))
-    assert found.mended is None
+    assert found.corrected is None
 
 
 @pytest.mark.parametrize(
@@ -105,13 +105,13 @@ def test_the_same_mistake_at_both_ends(mistake):
 
 def test_a_different_mistake_at_each_end():
     wrong = miswire(miswire(TRUTH, "Alder", voltage=1e-3, current=[1, 1, -1]), "Birch", current=-1)
-    assert_restores(TRUTH, wrong, LINE, diagnose(LINE, wrong, 60.0).mended)
+    assert_restores(TRUTH, wrong, LINE, diagnose(LINE, wrong, 60.0).corrected)
 
 
 def test_secondary_currents_at_both_ends_get_their_ratios_from_the_voltages():
     wrong = miswire(miswire(TRUTH, "Alder", current=1 / 240), "Birch", current=1 / 400)
     found = diagnose(LINE, wrong, 60.0)
-    assert found.mended is None
+    assert found.corrected is None
     assert_restores(TRUTH, wrong, LINE, follow(LINE, found.problems), within=0.05)
 
 
@@ -119,18 +119,18 @@ def test_secondary_values_everywhere_are_not_guessed_at():
     found = diagnose(LINE, everywhere(TRUTH, voltage=1 / 2000, current=1 / 240), 60.0)
     assert ["voltages are in secondary values" in problem for problem in found.problems] == [True, True]
     assert "currents look secondary too" in found.problems[1]
-    assert found.mended is None
+    assert found.corrected is None
 
 
 def test_a_wrong_nominal_voltage_is_offered_as_the_cause():
     found = diagnose(replace(LINE, voltage_kv=400), TRUTH, 60.0)
     assert "runs at about 235 kV, mend voltage_kv" in found.problems[-1]
-    assert found.mended is None
+    assert found.corrected is None
 
 
 def test_a_whole_terminal_rolled_follows_the_first_terminal_unless_the_clocks_are_free():
     wrong = miswire(TRUTH, "Birch", voltage_order="BCA", current_order="BCA")
-    assert_restores(TRUTH, wrong, LINE, diagnose(LINE, wrong, 60.0).mended)
+    assert_restores(TRUTH, wrong, LINE, diagnose(LINE, wrong, 60.0).corrected)
     free = diagnose(LINE, wrong, 60.0, synchronized=False)
     assert free.problems == ()
     assert follow(LINE, free.warnings).terminals[1].clock_offset_ms == pytest.approx(5.556, abs=0.02)
@@ -142,7 +142,7 @@ def test_on_a_short_line_either_end_may_have_the_reversed_cts():
     (problem,) = found.problems
     assert 'At terminal "Birch"' in problem
     assert 'Or else, since the data fit this too, at terminal "Alder"' in problem
-    assert found.mended is None
+    assert found.corrected is None
 
 
 def test_charging_current_alone_shows_reversed_cts():
@@ -169,7 +169,7 @@ def test_sequence_channels_are_never_reordered_as_if_they_were_phases():
     swapped = diagnose(line, miswire(TRUTH, "Birch", current_order="ACB"), 60.0)
     assert advice(swapped.problems[0]) == ("Birch", ['current = ["I0", "I2", "I1"]'])
     rolled = diagnose(line, miswire(TRUTH, "Birch", current_order="BCA"), 60.0)
-    assert rolled.problems and rolled.mended is None
+    assert rolled.problems and rolled.corrected is None
 
 
 @pytest.mark.parametrize("mistake", ["one CT reversed", "one VT reversed", "A-C-B", "kV"])
@@ -179,7 +179,7 @@ def test_one_end_shows_some_mistakes_for_certain(mistake):
     wrong = miswire(truth, "Alder", **done)
     found = diagnose(line, wrong, 60.0)
     assert words in found.problems[0]
-    assert_restores(truth, wrong, line, found.mended)
+    assert_restores(truth, wrong, line, found.corrected)
 
 
 @pytest.mark.parametrize(
@@ -190,13 +190,13 @@ def test_one_end_can_only_suggest_a_setting_for_others(mistake):
     wrong = miswire(truth, "Alder", **MISTAKES[mistake][0])
     found = diagnose(line, wrong, 60.0)
     assert_restores(truth, wrong, line, follow(line, found.problems))
-    assert found.mended is None
+    assert found.corrected is None
 
 
 def test_currents_alone_show_rotation():
     line = with_end(with_end(LINE, 1, voltage=(), current=()), 0, voltage=())
     wrong = miswire({"Alder": replace(TRUTH["Alder"], voltage=None)}, "Alder", current_order="ACB")
-    assert diagnose(line, wrong, 60.0).mended == with_end(line, 0, rotation="ACB")
+    assert diagnose(line, wrong, 60.0).corrected == with_end(line, 0, rotation="ACB")
 
 
 def test_settings_scale_by_listed_position_and_then_swap():
@@ -221,4 +221,4 @@ phasors = st.lists(
 def test_whatever_the_data_a_line_is_passed_on_only_without_problems_or_mended(name, states):
     line = LINES[name]
     found = diagnose(line, dict(zip(["Alder", "Birch", "Cedar"], states, strict=True)), 60.0)
-    assert (found.mended == line) == (not found.problems)
+    assert (found.corrected == line) == (not found.problems)
