@@ -34,7 +34,7 @@ _Element = Section | SeriesCapacitor
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class SegmentModel:
     """A stretch of line over which the matrices change continuously: up to a series bank or the tap.
 
     `table` is [section, derivative, power, row, channel]. The power is of position, scaled to run from -1
@@ -72,7 +72,7 @@ def infers_parallel_current(line: Line) -> bool:
 
 
 @lru_cache(maxsize=CACHED_LINES)
-def phasor_routes(line: Line) -> tuple[Route, ...]:
+def phasor_routes(line: Line) -> tuple[SegmentModel, ...]:
     """Routes for phasors at nominal frequency, with the terms for their first and second derivatives."""
     omega = 2 * pi * line.frequency_hz
     step = 0.02j * omega
@@ -81,7 +81,7 @@ def phasor_routes(line: Line) -> tuple[Route, ...]:
 
 
 @lru_cache(maxsize=64)
-def waveform_routes(line: Line) -> tuple[Route, ...]:
+def waveform_routes(line: Line) -> tuple[SegmentModel, ...]:
     """Routes for instantaneous values and their derivatives, with time counted in radians.
 
     Reactors integrate, so they are left out: the caller subtracts their current. So is a parallel circuit
@@ -167,7 +167,7 @@ class _Network:
         self.measured = self.width * len(line.terminals)
         self.unknown = 6 if infer_parallel else 0
 
-    def routes(self, taylor: Complexes) -> tuple[Route, ...]:
+    def routes(self, taylor: Complexes) -> tuple[SegmentModel, ...]:
         line = self.line
         elements: list[_Element] = list(line.sections)
         for bank in line.series_capacitors:
@@ -179,7 +179,7 @@ class _Network:
         near, far = _cut(elements, line.tap.at_km)
         legs: list[list[_Element]] = [near, far, list(line.tap.sections)]
         at_tap = [self._carry(leg[:: -1 if i else 1], entries[i]) for i, leg in enumerate(legs)]
-        routes: list[Route] = []
+        routes: list[SegmentModel] = []
         for index, leg in enumerate(legs):
             one, other = (state for i, state in enumerate(at_tap) if i != index)
             joined = one + other
@@ -233,7 +233,7 @@ class _Network:
         start_km: float,
         leg: int | None,
         taylor: Complexes,
-    ) -> list[Route]:
+    ) -> list[SegmentModel]:
         """Tabulate each section between two states, and start a new route after each bank."""
         runs: list[list[tuple[float, Section, Complexes]]] = [[]]
         for index, section in enumerate(elements):
@@ -251,7 +251,7 @@ class _Network:
         for run in filter(None, runs):
             starts, sections, tables = zip(*run, strict=True)
             edges = np.array([*starts, starts[-1] + sections[-1].length_km], dtype=np.float64)
-            routes.append(Route(edges, np.array(tables), sections, leg))
+            routes.append(SegmentModel(edges, np.array(tables), sections, leg))
         return routes
 
     def _rows(self, left: Complexes, right: Complexes, extra_rows: Complexes | None) -> Complexes:

@@ -9,7 +9,7 @@ _ONSET_PU = 0.9  # the fitted resistance is below zero and the reactance above n
 _FIT_LIMIT_PU = 15.0  # the fitted reactance would change sign soon after
 
 
-def bank_impedance(bank: SeriesCapacitor, current_a: float) -> complex:
+def series_capacitor_ohm(bank: SeriesCapacitor, current_a: float) -> complex:
     """One phase's equivalent series impedance in ohms at an rms current in amperes. It is continuous.
 
     Goldsworthy, "A linearized model for MOV-protected series capacitors" (1987), as Ansari's (2) to (7).

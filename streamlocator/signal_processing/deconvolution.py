@@ -108,7 +108,7 @@ class Deconvolution:
         other = copy(self)
         other._assume(timing)
         settled = other._frames(calibration)
-        return replace(frames, if_settled=(settled, min(chance, 1 - _UNLIKELY)))
+        return replace(frames, steady_hypothesis=(settled, min(chance, 1 - _UNLIKELY)))
 
     def _frames(self, calibration: Calibration) -> CommonFrames:
         line, cycles = self._line, self._cycles
@@ -128,11 +128,11 @@ class Deconvolution:
         in_volts = np.where(
             np.arange(len(prefault)) % len(self._ends[0].prefault) < 3, 1, abs(line.z1_ohm) ** 2
         )
-        moving = moves @ in_volts / (np.max(moves @ in_volts) + 1e-9)
+        frame_change = moves @ in_volts / (np.max(moves @ in_volts) + 1e-9)
         guessed = any(end.guessed for end in self._ends)
         same_filter = all(end.filter is self._filter for end in self._ends)
         if guessed or not same_filter:
-            shape = white(np.convolve(moving, [1, 1]))
+            shape = white(np.convolve(frame_change, [1, 1]))
             doubts.append(
                 CovarianceTerm(
                     0,
@@ -147,7 +147,7 @@ class Deconvolution:
             values,
             prefault,
             post_inception,
-            moving,
+            frame_change,
             fault_current,
             prefault_differential,
             tuple(doubts),

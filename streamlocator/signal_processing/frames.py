@@ -50,14 +50,14 @@ class CommonFrames:
     values: Complexes
     prefault: Complexes
     post_inception: Floats  # the share of each frame's window that lies after inception
-    moving: Floats  # how much changes between each frame and the next, as a squared share of the most
+    frame_change: Floats  # how much changes between each frame and the next, as a squared share of the most
     fault_current: Complexes  # [frame, phase], less `prefault_differential`
     prefault_differential: Complexes  # the current that seemed to leave the line before the fault
-    doubts: tuple[CovarianceTerm, ...]
+    covariance_terms: tuple[CovarianceTerm, ...]
     calibration: Calibration
     same_filter: bool  # whether the ends are known to have the same filter
     # The same frames if the strongest lies wholly inside the fault, with the probability that it does.
-    if_settled: "tuple[CommonFrames, float] | None" = None
+    steady_hypothesis: "tuple[CommonFrames, float] | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.estimators.series_compensated.mov_kernel import added_current, drive_bank
 from streamlocator.estimators.types import FaultData
 from streamlocator.grid.line import SeriesCapacitor
-from streamlocator.grid.varistor import bank_impedance
+from streamlocator.grid.varistor import series_capacitor_ohm
 
 Signal = NDArray[Any]
 
@@ -122,7 +122,9 @@ class Settled:
         return signal
 
     def bank_voltage(self, bank: Bank, current: Signal) -> Signal:
-        ohms = [[bank_impedance(bank.capacitor, size) for size in row] for row in np.abs(current).tolist()]
+        ohms = [
+            [series_capacitor_ohm(bank.capacitor, size) for size in row] for row in np.abs(current).tolist()
+        ]
         return np.asarray(current * ohms)
 
     def onward_current(self, far: FarBus) -> Signal:

@@ -6,7 +6,7 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.estimators.two_ended.fault_point import unevenness_km
 from streamlocator.estimators.types import Estimate
 from streamlocator.grid.line import Line
-from streamlocator.grid.propagation import MISMATCH, Route
+from streamlocator.grid.propagation import MISMATCH, SegmentModel
 from streamlocator.grid.sequence import CLARKE
 from streamlocator.jit import kernel
 
@@ -14,7 +14,7 @@ _UNSETTLED = 0.007  # of the drop along the line: DC offset, and a breaker that 
 _STEPS = 5
 
 
-def one_frame(line: Line, route: Route, state: Complexes, errors: Floats, speed: float) -> Estimate:
+def one_frame(line: Line, route: SegmentModel, state: Complexes, errors: Floats, speed: float) -> Estimate:
     """The distance in km from one frame of every channel, whose window lies after the inception.
 
     This is Bukvisova et al. (2019) as published: least squares on the positive- and negative-sequence

@@ -19,7 +19,7 @@ from streamlocator.estimators.types import Candidate, Estimate, FaultData, NotAp
 from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import (
     MISMATCH,
-    Route,
+    SegmentModel,
     channels_per_terminal,
     infers_parallel_current,
     phasor_routes,
@@ -37,7 +37,7 @@ _RIVAL_COST = 25.0
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    route: Route
+    route: SegmentModel
     distance_km: float
     sigma_km: float
     cost: float
@@ -84,7 +84,7 @@ def fit_frames(data: FaultData, *, earth: bool) -> Estimate:
     )
 
 
-def branch_name(line: Line, route: Route) -> str | None:
+def branch_name(line: Line, route: SegmentModel) -> str | None:
     return None if route.leg is None else line.terminals[route.leg].name
 
 
@@ -92,12 +92,12 @@ def _apart(one: _Fit, other: _Fit) -> float:
     return abs(one.distance_km - other.distance_km)
 
 
-def _fit(data: FaultData, frames: CommonFrames, route: Route, axes: Floats) -> _Fit:
+def _fit(data: FaultData, frames: CommonFrames, route: SegmentModel, axes: Floats) -> _Fit:
     line = data.line
     posed = problem(_through_series_elements(data, frames, route), route, axes)
     distance_km, sigma_km, cost = gls_kernel.solve(*posed)
-    if frames.if_settled:
-        settled, chance = frames.if_settled
+    if frames.steady_hypothesis:
+        settled, chance = frames.steady_hypothesis
         other = gls_kernel.solve(*problem(_through_series_elements(data, settled, route), route, axes))
         distance_km, sigma_km, cost = _mixed([(distance_km, sigma_km, cost), other], [1 - chance, chance])
     if line.series_capacitors:
@@ -122,9 +122,9 @@ def _mixed(fits: list[tuple[float, float, float]], chances: list[float]) -> tupl
     return float(mean_km), float(np.sqrt(variance)), float(costs.min() - 2 * np.log(weights.sum()))
 
 
-def problem(frames: CommonFrames, route: Route, axes: Floats) -> gls_kernel.Problem:
+def problem(frames: CommonFrames, route: SegmentModel, axes: Floats) -> gls_kernel.Problem:
     """Pose the fit for one route."""
-    doubts = (*frames.doubts, *_unknown_doubts(frames))
+    doubts = (*frames.covariance_terms, *_unknown_doubts(frames))
     return gls_kernel.Problem(
         route.edges_km,
         axes @ route.table[..., MISMATCH, :],
@@ -146,7 +146,7 @@ def _unknown_doubts(frames: CommonFrames) -> tuple[CovarianceTerm, ...]:
     values = frames.values[0]
     moves = np.diag(np.abs(np.diff(values, axis=0)).max(axis=0) ** 2)
     difference = np.diff(np.eye(len(values)), axis=0)
-    moved = difference.T * frames.moving @ difference
+    moved = difference.T * frames.frame_change @ difference
     stacked = np.zeros((2, len(values), 2, len(values)))
     stacked[0, :, 0] = stacked[1, :, 1] = moved / 2
     share = np.sum(np.abs(frames.fault_current) ** 2, axis=1)
@@ -169,10 +169,10 @@ def fault_axes(line: Line, frames: CommonFrames, *, earth: bool) -> Floats:
     return np.kron(np.eye(2), axes) if line.tap else axes
 
 
-def _through_series_elements(data: FaultData, frames: CommonFrames, route: Route) -> CommonFrames:
+def _through_series_elements(data: FaultData, frames: CommonFrames, route: SegmentModel) -> CommonFrames:
     """Take from each end's voltage the drop across what appears only in a fault: a limiter or a varistor."""
     line, width = data.line, channels_per_terminal(data.line)
-    values, doubts = frames.values, list(frames.doubts)
+    values, doubts = frames.values, list(frames.covariance_terms)
     for index, (terminal, end) in enumerate(zip(line.terminals, data.ends, strict=True)):
         banks = banks_before(line, index, route)
         if end is None or not (banks or terminal.limiter_ohm):
@@ -189,7 +189,7 @@ def _through_series_elements(data: FaultData, frames: CommonFrames, route: Route
             error = varistor_doubt_ohm(banks, amperes) + _LIMITER_ERROR * abs(terminal.limiter_ohm)
             ringing = sum(bank.x_ohm for bank in banks) + abs(terminal.limiter_ohm)
             doubts.append(_series_doubt(frames, voltage, current, error * flowing, ringing))
-    return replace(frames, values=values, doubts=tuple(doubts))
+    return replace(frames, values=values, covariance_terms=tuple(doubts))
 
 
 def _series_doubt(
@@ -202,7 +202,9 @@ def _series_doubt(
     return CovarianceTerm(0, covariance, np.diag(1.0 * (np.arange(len(frames.prefault)) == voltage)))
 
 
-def _curve(frames: CommonFrames, posed: gls_kernel.Problem, route: Route, distance_km: float) -> Floats:
+def _curve(
+    frames: CommonFrames, posed: gls_kernel.Problem, route: SegmentModel, distance_km: float
+) -> Floats:
     """The distance that each frame with fault current would give alone."""
     tabled = replace(route, table=posed.table)
     step_km = 1e-3 * float(route.edges_km[-1] - route.edges_km[0])

@@ -8,8 +8,14 @@ import numpy as np
 from streamlocator.arrays import Complexes
 from streamlocator.estimators.types import FaultData
 from streamlocator.grid.line import Line, SeriesCapacitor
-from streamlocator.grid.propagation import FAULT_CURRENT, MISMATCH, VOLTAGE, Route, channels_per_terminal
-from streamlocator.grid.varistor import bank_impedance
+from streamlocator.grid.propagation import (
+    FAULT_CURRENT,
+    MISMATCH,
+    VOLTAGE,
+    SegmentModel,
+    channels_per_terminal,
+)
+from streamlocator.grid.varistor import series_capacitor_ohm
 from streamlocator.measurements import Phasors
 from streamlocator.signal_processing.calibration import SQRT3, calibrate
 
@@ -30,7 +36,7 @@ class FaultPoint:
     current_ka: float | None
 
 
-def banks_before(line: Line, terminal: int, route: Route) -> list[SeriesCapacitor]:
+def banks_before(line: Line, terminal: int, route: SegmentModel) -> list[SeriesCapacitor]:
     """The series banks between one of the first two terminals and a route."""
     middle_km = (route.edges_km[0] + route.edges_km[-1]) / 2
     return [bank for bank in line.series_capacitors if terminal == (bank.at_km > middle_km)]
@@ -38,7 +44,7 @@ def banks_before(line: Line, terminal: int, route: Route) -> list[SeriesCapacito
 
 def varistor_ohm(banks: Sequence[SeriesCapacitor], current_a: float) -> complex:
     """What conducting varistors add to the impedance of one phase of some banks."""
-    return sum((bank_impedance(bank, current_a) + 1j * bank.x_ohm for bank in banks), 0j)
+    return sum((series_capacitor_ohm(bank, current_a) + 1j * bank.x_ohm for bank in banks), 0j)
 
 
 def varistor_doubt_ohm(banks: Sequence[SeriesCapacitor], current_a: float) -> float:
@@ -51,7 +57,7 @@ def _faulted(data: FaultData, phases: Complexes) -> Complexes:
     return chosen - chosen.mean() if len(chosen) > 1 else chosen
 
 
-def fault_point(data: FaultData, route: Route, distance_km: float) -> FaultPoint:
+def fault_point(data: FaultData, route: SegmentModel, distance_km: float) -> FaultPoint:
     if data.frames is None or data.fault_type is None or _blur(data) > MOST_BLUR:
         return FaultPoint(None, None)
     calibration, state = data.frames.calibration, _state(data, route)
@@ -66,7 +72,7 @@ def fault_point(data: FaultData, route: Route, distance_km: float) -> FaultPoint
     return FaultPoint(max(float(resistance), 0.0) * (2 if len(current) == 2 else 1), largest_ka)
 
 
-def resistive_km(data: FaultData, route: Route, near_km: float) -> tuple[float, float]:
+def resistive_km(data: FaultData, route: SegmentModel, near_km: float) -> tuple[float, float]:
     """Where the voltage from the surer side is in phase with the fault current, and the standard error."""
     line, state = data.line, _state(data, route)
     step_km = 1e-3 * line.length_km
@@ -95,7 +101,7 @@ def resistive_km(data: FaultData, route: Route, near_km: float) -> tuple[float, 
     return distance_km, sigma_km
 
 
-def tolerance_km(data: FaultData, route: Route, distance_km: float) -> float:
+def tolerance_km(data: FaultData, route: SegmentModel, distance_km: float) -> float:
     """The standard error that the stated tolerances give a fit that takes the data as they come."""
     state, step_km = _state(data, route), 1e-3 * data.line.length_km
     here, beyond = (route.at(km)[0, MISMATCH][:3] for km in (distance_km, distance_km + step_km))
@@ -105,7 +111,7 @@ def tolerance_km(data: FaultData, route: Route, distance_km: float) -> float:
     return float(np.linalg.norm(shifts.real) / (np.vdot(slope, slope).real + 1e-30))
 
 
-def unevenness_km(line: Line, route: Route, distance_km: float) -> float:
+def unevenness_km(line: Line, route: SegmentModel, distance_km: float) -> float:
     """The standard error that no terminal can see: impedance is measured, but a crew drives kilometres.
 
     The impedance tolerance may be spread unevenly along the line, which matters most in the middle.
@@ -124,12 +130,12 @@ def _blur(data: FaultData) -> float:
     return max(ends, key=lambda end: np.abs(end.fault.current - end.prefault.current).max()).relative_error
 
 
-def _state(data: FaultData, route: Route) -> Complexes:
+def _state(data: FaultData, route: SegmentModel) -> Complexes:
     ends = enumerate(data.ends)
     return np.concatenate([_inside(data.line, i, end.fault, route) for i, end in ends if end])
 
 
-def _inside(line: Line, index: int, phasors: Phasors, route: Route) -> Complexes:
+def _inside(line: Line, index: int, phasors: Phasors, route: SegmentModel) -> Complexes:
     """One end's channels, with the drop across its limiter and any varistors before the fault taken off."""
     assert phasors.voltage is not None
     banks, limiter_ohm = banks_before(line, index, route), line.terminals[index].limiter_ohm

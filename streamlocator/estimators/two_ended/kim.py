@@ -14,7 +14,7 @@ from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.propagation import (
     MISMATCH,
     WAVEFORM_ORDERS,
-    Route,
+    SegmentModel,
     channels_per_terminal,
     infers_parallel_current,
     phasor_routes,
@@ -136,14 +136,14 @@ def _channels(line: Line, terminal: Terminal, trace: Trace, time: Floats) -> Flo
     return np.hstack(parts).astype(np.float64)
 
 
-def mismatch_table(line: Line, route: Route) -> Floats:
+def mismatch_table(line: Line, route: SegmentModel) -> Floats:
     """The route's mismatch along Clarke's axes, and along the earth axis as far as its data are trusted."""
     trust = 0.0 if infers_parallel_current(line) else 1 / (1 + line.impedance_error_percent**2)
     axes = np.vstack([CLARKE, trust * EARTH])
     return np.asarray((np.kron(np.eye(2), axes) if line.tap else axes) @ route.table[..., MISMATCH, :].real)
 
 
-def fit(line: Line, route: Route, windows: Windows) -> tuple[float, Floats, Floats]:
+def fit(line: Line, route: SegmentModel, windows: Windows) -> tuple[float, Floats, Floats]:
     """Both steps on one route: the distance, and each window's mismatch and its slope."""
     z1, width = line.z1_ohm, channels_per_terminal(line)
     share = kim_kernel.first_step(windows.values, windows.weights, z1.real, z1.imag, width)

@@ -18,7 +18,7 @@ from streamlocator.estimators.types import Z95, Estimate, FaultData, NotApplicab
 from streamlocator.grid.line import SeriesCapacitor
 from streamlocator.grid.sequence import to_phases, to_sequences
 from streamlocator.grid.sequence_network import SequenceNetwork, Triple, dot, line_side, open_poles, triple
-from streamlocator.grid.varistor import bank_impedance
+from streamlocator.grid.varistor import series_capacitor_ohm
 
 # Of a bank's voltage: what subsynchronous ringing, and the varistor's linear model, leave unexplained.
 _BANK_DOUBT = 0.06
@@ -113,7 +113,7 @@ def _past_banks(
         through = to_phases(
             np.array([chain.propagate(state[0, k], state[1, k], km)[1] for k, chain in enumerate(chains)])
         )
-        drops = to_sequences(np.array([bank_impedance(bank, abs(phase)) * phase for phase in through]))
+        drops = to_sequences(np.array([series_capacitor_ohm(bank, abs(phase)) * phase for phase in through]))
         for k, chain in enumerate(chains):
             # The first column of the inverse of a chain matrix, whose determinant is one.
             state[:, k] -= drops[k] * np.array(

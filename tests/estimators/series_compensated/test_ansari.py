@@ -9,7 +9,7 @@ from streamlocator.estimators.series_compensated.ansari import series_parallel
 from streamlocator.estimators.series_compensated.mov_kernel import drive_bank
 from streamlocator.estimators.types import Z95, NotApplicable
 from streamlocator.grid.line import SeriesCapacitor, Tap
-from streamlocator.grid.varistor import bank_impedance
+from streamlocator.grid.varistor import series_capacitor_ohm
 from streamlocator.simulate import Errors, Recorder, Scenario, Source
 from testing.circuits import altered, fault, with_terminal
 from testing.compensated import (
@@ -37,13 +37,13 @@ def covers(estimate, km):
 
 
 def test_a_bank_is_a_capacitor_until_its_varistor_conducts():
-    assert bank_impedance(BANK, 0.0) == bank_impedance(BANK, 0.9 * PROTECTIVE_A) == -40j
-    assert bank_impedance(replace(BANK, protective_level_kv=None), 1e5) == -40j
-    assert bank_impedance(BANK, 2 * PROTECTIVE_A) == pytest.approx(40 * (0.338 - 0.466j), abs=0.02)
+    assert series_capacitor_ohm(BANK, 0.0) == series_capacitor_ohm(BANK, 0.9 * PROTECTIVE_A) == -40j
+    assert series_capacitor_ohm(replace(BANK, protective_level_kv=None), 1e5) == -40j
+    assert series_capacitor_ohm(BANK, 2 * PROTECTIVE_A) == pytest.approx(40 * (0.338 - 0.466j), abs=0.02)
 
 
 def test_a_banks_impedance_is_continuous_and_passive_at_any_current():
-    ohms = np.array([bank_impedance(BANK, pu * PROTECTIVE_A) for pu in np.geomspace(0.5, 100, 5000)])
+    ohms = np.array([series_capacitor_ohm(BANK, pu * PROTECTIVE_A) for pu in np.geomspace(0.5, 100, 5000)])
     assert np.abs(np.diff(ohms)).max() < 0.1
     assert (ohms.real >= 0).all() and (ohms.imag < 0).all()
 
@@ -55,7 +55,7 @@ def test_a_bank_driven_in_time_agrees_with_goldsworthy(per_unit):
     volts = drive_bank(2**0.5 * amperes * turn.real[:, None], np.array([40.0, 150e3, 30.0]), 64)
     ohms = 2**0.5 * (volts[-64:, 0] / turn[-64:]).mean() / amperes
     assert ohms == pytest.approx(
-        bank_impedance(BANK, amperes), abs=0.1 * BANK.x_ohm if per_unit > 1 else 1e-6
+        series_capacitor_ohm(BANK, amperes), abs=0.1 * BANK.x_ohm if per_unit > 1 else 1e-6
     )
 
 
