@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from streamlocator.analysis.incidents import IncidentTracker
-from streamlocator.cli._serving import read_feeds
+from streamlocator.emulation.serving import read_feeds
 from streamlocator.measurements import Block
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.simulate.server import PmuServer

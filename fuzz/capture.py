@@ -16,8 +16,8 @@ with instrumented():
     import dpkt  # noqa: F401  (playback imports it late, and it is to be instrumented too)
 
     from streamlocator.c37118.decoder import warm_up
-    from streamlocator.cli._survey import Survey
     from streamlocator.errors import InputError
+    from streamlocator.inspection.survey import Survey
     from streamlocator.sources.files.playback import play
 
 from testing import captures as support

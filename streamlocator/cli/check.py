@@ -12,9 +12,9 @@ from streamlocator.cli._output import printable, warn
 from streamlocator.errors import InputError
 
 if TYPE_CHECKING:
-    from streamlocator.cli._commissioning import Verdict
     from streamlocator.config import Config
     from streamlocator.grid.line import Line
+    from streamlocator.inspection.line_check import Verdict
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     chosen = [config.line(args.line)] if args.line else config.lines
     problems, warnings, verdicts = list(_unusable_files(config)), list(config.warnings), []
     if args.sources or args.live:
-        from streamlocator.cli._commissioning import examine
+        from streamlocator.inspection.line_check import examine
 
         outcome = examine(config, args.line, args.sources, live=args.live, seconds=args.seconds)
         problems, warnings, verdicts = problems + outcome.problems, warnings + outcome.notes, outcome.verdicts

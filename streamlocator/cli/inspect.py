@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from streamlocator.cli._numbers import positive
 from streamlocator.cli._output import print_table, printable, warn
-from streamlocator.cli._records import is_record
 from streamlocator.errors import InputError
+from streamlocator.inspection.records import is_record
 
 if TYPE_CHECKING:
-    from streamlocator.cli._survey import Summary
+    from streamlocator.inspection.survey import Summary
     from streamlocator.sources.settings import StreamSettings
 
 
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         *_from_records([path for path in paths if is_record(path)], problems),
     ]
     if args.suggest and summaries:
-        from streamlocator.cli._suggest import suggest
+        from streamlocator.inspection.suggest import suggest
 
         print(suggest(summaries, streams))
     elif args.json:
@@ -93,7 +93,7 @@ def _from_streams(
         return []
     import asyncio
 
-    from streamlocator.cli._survey import Survey
+    from streamlocator.inspection.survey import Survey
     from streamlocator.sources.live.sampling import sample
 
     survey = Survey()
@@ -104,7 +104,7 @@ def _from_streams(
 def _from_captures(paths: Sequence[Path]) -> list["Summary"]:
     if not paths:
         return []
-    from streamlocator.cli._survey import Survey
+    from streamlocator.inspection.survey import Survey
     from streamlocator.sources.files.playback import play
 
     survey = Survey()
@@ -116,8 +116,8 @@ def _from_captures(paths: Sequence[Path]) -> list["Summary"]:
 def _from_records(paths: Sequence[Path], problems: list[str]) -> list["Summary"]:
     if not paths:
         return []
-    from streamlocator.cli._survey import summarise_record
     from streamlocator.comtrade import list_records
+    from streamlocator.inspection.survey import summarise_record
 
     summaries = []
     for entry in dict.fromkeys(entry for path in paths for entry in list_records(path)):
@@ -129,7 +129,7 @@ def _from_records(paths: Sequence[Path], problems: list[str]) -> list["Summary"]
 
 
 def _print_summary(summary: "Summary") -> None:
-    from streamlocator.cli._survey import utc
+    from streamlocator.inspection.survey import utc
 
     station, streamed = summary.station, summary.stream_idcode is not None
     identity = f", id code {station.idcode}" * streamed + f", in {summary.source}"

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamlocator.cli._output import print_events, warn
-from streamlocator.cli._records import named_windows
 from streamlocator.estimators.names import METHOD_NAMES
+from streamlocator.inspection.records import named_windows
 
 if TYPE_CHECKING:
     from streamlocator.events import Event

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import asyncio
 
-    from streamlocator.cli._serving import serve
+    from streamlocator.emulation.serving import serve
 
     asyncio.run(serve(args))
     return 0

@@ -81,8 +81,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamlocator.cli._simulated_files import write_frames, write_records
     from streamlocator.config import load_config
+    from streamlocator.emulation.files import write_frames, write_records
 
     config = load_config(args.config)
     line = _chosen_line(config, args.line)

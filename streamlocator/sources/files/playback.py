@@ -11,7 +11,7 @@ from streamlocator.c37118.plan import BLOCK_SPAN_S
 from streamlocator.errors import InputError
 from streamlocator.measurements import Layout
 from streamlocator.sources.capture.packets import is_capture
-from streamlocator.sources.capture.streams import Captures
+from streamlocator.sources.files.captures import Captures
 from streamlocator.sources.files.delivery import Delivery, Files
 from streamlocator.sources.files.naming import Names
 from streamlocator.sources.files.raw import RawFile

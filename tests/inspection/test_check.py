@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamlocator.cli import main
-from streamlocator.cli._simulated_files import write_records
+from streamlocator.emulation.files import write_records
 from streamlocator.measurements import Trace, Window
 from streamlocator.simulate import (
     ORIGIN_S,

@@ -16,10 +16,10 @@ from pytest import approx
 
 from streamlocator.archive.recording import Frames, Heading, write_frames
 from streamlocator.cli import main
-from streamlocator.cli._phases import find_sets
-from streamlocator.cli._suggest import suggest
-from streamlocator.cli._survey import Summary
 from streamlocator.config import load_config
+from streamlocator.inspection.channel_sets import find_sets
+from streamlocator.inspection.suggest import suggest
+from streamlocator.inspection.survey import Summary
 from streamlocator.measurements import Channel, Layout, Station
 from streamlocator.simulate.capture import write_capture
 from testing.captures import BLOCK, LAYOUT, Kept, played, running, until

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamlocator.cli._suggest import stream_table
 from streamlocator.errors import InputError
+from streamlocator.inspection.suggest import stream_table
 from streamlocator.measurements import Block, Layout
 from streamlocator.simulate.capture import Feed
 from streamlocator.simulate.programme import Programme

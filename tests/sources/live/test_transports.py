@@ -192,7 +192,7 @@ async def test_a_programme_is_paced_restamped_and_looped():
 async def test_synchrophasors_server():
     kept = Kept()
     peer = await asyncio.create_subprocess_exec(
-        *(sys.executable, ROOT / "tests/sources/synchrophasor_peer.py"),
+        *(sys.executable, ROOT / "tests/sources/live/synchrophasor_peer.py"),
         stdout=asyncio.subprocess.PIPE,
         start_new_session=True,  # it forks for each client
     )

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
 
-from streamlocator.cli._records import is_assignment, is_record, named_windows
-from streamlocator.cli._survey import Survey
 from streamlocator.config import Config
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
+from streamlocator.inspection.records import is_assignment, is_record, named_windows
+from streamlocator.inspection.survey import Survey
 from streamlocator.measurements import Block, Layout, Window
 from streamlocator.offline import healthy_state
 from streamlocator.realtime.pipeline import Pipeline

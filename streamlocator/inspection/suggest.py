@@ -8,9 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from streamlocator.cli._output import printable
-from streamlocator.cli._phases import ChannelSet, find_sets
-from streamlocator.cli._survey import Summary
+from streamlocator.inspection.channel_sets import ChannelSet, find_sets
+from streamlocator.inspection.survey import Summary
 from streamlocator.sources.settings import StreamSettings
 
 _LEVELS_KV = (11, 13.8, 20, 33, 66, 69, 110, 115, 132, 138, 150, 161, 220, 230, 275, 330, 345, 400, 500, 765)
@@ -48,7 +47,7 @@ def suggest(summaries: Sequence[Summary], streams: Sequence[StreamSettings]) -> 
     ]
     parts += [_OUTPUTS] if streams else []
     parts += [
-        f"# No currents of a line were recognised at station {printable(quoted(summary.station.name))}."
+        f"# No currents of a line were recognised at station {quoted(summary.station.name)}."
         for summary, end in guesses
         if end is None
     ]

@@ -1,0 +1,1 @@
+"""The work of `inspect` and `check`: what a source holds, and whether a line is ready."""

@@ -1,0 +1,3 @@
+from tests.sources.conftest import _warm, certificates
+
+__all__ = ["_warm", "certificates"]
