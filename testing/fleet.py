@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlocator.grid.line import Line, Section, Terminal
-from streamlocator.service.rehearsal import rehearse
 from streamlocator.simulate import FAULT_TYPES, ORIGIN_S, Fault, concentrate
+from streamlocator.simulate.loop import simulate_loop
 from streamlocator.simulate.programme import Programme
 from streamlocator.simulate.server import PmuServer
 from testing.rig import HOST, Mosquitto, ServiceProcess, Subscriber, until
@@ -53,7 +53,7 @@ def member(seed, period_s, fault_at_s=None):
     if fault_at_s is not None:
         kind, place_km = FAULT_TYPES[seed % len(FAULT_TYPES)], length_km * rng.uniform(0.1, 0.9)
         fault = Fault(kind, place_km, rng.uniform(1, 10), 1000, fault_at_s + rng.uniform(0, 1 / 60))
-    return Member(line, fault, rehearse(line, fault, period_s, seed))
+    return Member(line, fault, simulate_loop(line, fault, period_s, seed))
 
 
 def _with_name(line, name):

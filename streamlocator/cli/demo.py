@@ -1,4 +1,4 @@
-"""`streamlocator demo`: the real service against simulated PMUs and an embedded broker."""
+"""`streamlocator demo`: the real service against simulated PMUs and, if it is installed, a broker."""
 
 import argparse
 import sys
@@ -25,15 +25,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     print("Simulating a fault on each of three lines, and warming up...", flush=True)
-    from streamlocator.service.demo import FAULTS, demonstrate
+    from streamlocator.demo import FAULTS, demonstrate
 
-    def started(pages: str, broker: str) -> None:
+    def started(pages: str, broker: str | None) -> None:
+        if broker is None:
+            print("There is no broker, so nothing is published. `pip install '.[demo]'` adds one.")
         if not args.once:
             print(f"Pages:   {pages}/\nMetrics: {pages}/metrics")
-            print(
-                f"Events:  {broker}, topic streamlocator/+/fault\nThe faults repeat until you press Ctrl-C."
-            )
-        print("\nAnswers as they come from the broker:")
+            if broker:
+                print(f"Events:  {broker}, topic streamlocator/+/fault")
+            print("The faults repeat until you press Ctrl-C.")
+        print(f"\nAnswers as they come from the {'broker' if broker else 'service'}:")
         print(
             _ROW.format("line", "answer", "after", "located", "95 % interval", "truth", "error"), flush=True
         )

@@ -46,7 +46,7 @@ class Site:
     store: Path
 
     def health(self) -> Response:
-        """503 only for what a restart could mend. A dead broker or stream is a problem, but not that."""
+        """The health check: 503 only for what a restart could correct, so not for a dead broker or stream."""
         alive, problems = self.alive(), self.problems()
         status = "stalled" if not alive else "degraded" if problems else "ok"
         body = json.dumps({"status": status, "problems": problems}).encode() + b"\n"
@@ -92,13 +92,14 @@ def _plain(status: HTTPStatus, text: str) -> Response:
 
 
 class WebServer(socketserver.ThreadingTCPServer):
-    """Binds when made, so that a port in use is known at once, and answers from `start` to `stop`."""
+    """The HTTP server. It binds when made, so a port in use is known at once, and answers after `start`."""
 
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
     def __init__(self, host: str, port: int) -> None:
+        self._site: Site | None = None
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host, port), _Handler)
@@ -106,7 +107,6 @@ class WebServer(socketserver.ThreadingTCPServer):
             raise OSError(f"cannot listen on {host}:{port} ([http] listen): {problem.strerror}") from None
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}"
         self.errors = 0
-        self._site: Site | None = None
         self._slots = threading.Semaphore(MAX_CONNECTIONS)
         # One page of each kind at a time, so that many clients take no more of the interpreter than two,
         # and a slow disk under the reports does not hide the metrics.
@@ -116,10 +116,10 @@ class WebServer(socketserver.ThreadingTCPServer):
         self._site = site
         threading.Thread(target=self.serve_forever, args=(0.1,), name="http", daemon=True).start()
 
-    def stop(self) -> None:
+    def server_close(self) -> None:
         if self._site:
             self.shutdown()
-        self.server_close()
+        super().server_close()
 
     def respond(self, target: str) -> Response:
         assert self._site is not None

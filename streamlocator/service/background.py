@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from streamlocator.config import Config
 from streamlocator.events import Finding
-from streamlocator.service.delivery import Delivery
+from streamlocator.service.delivery import EventDelivery
 from streamlocator.service.tasks import LoopThread, wait_until
 
 log = logging.getLogger(__name__)
@@ -26,14 +26,14 @@ def publishing(config: Config) -> Iterator[Callable[[Finding], None]]:
     else:  # the configured id is the running service's, whose session we must not take over
         config = replace(config, mqtt=replace(config.mqtt, client_id=None))
     with closing(LoopThread("delivery")) as thread:
-        delivery = Delivery(config, thread.loop)
+        delivery = EventDelivery(config, thread.loop)
         thread.submit(delivery.connect()).result()
         try:
-            yield lambda finding: _deliver_patiently(delivery, finding)
+            yield lambda finding: _deliver_when_room(delivery, finding)
         finally:
             thread.submit(_close(delivery)).result()
-    if delivery.keeper.problem:
-        raise OSError(f"not every event could be stored: {delivery.keeper.problem}")
+    if delivery.store_writer.problem:
+        raise OSError(f"not every event could be stored: {delivery.store_writer.problem}")
     if delivery.undelivered:
         raise OSError(
             f"the broker did not take {delivery.undelivered} revisions. They are in {config.store.path}, "
@@ -41,15 +41,16 @@ def publishing(config: Config) -> Iterator[Callable[[Finding], None]]:
         )
 
 
-async def _close(delivery: Delivery) -> None:
+async def _close(delivery: EventDelivery) -> None:
     await asyncio.sleep(0)
     if (publisher := delivery.publisher) is not None:
         await wait_until(lambda: publisher.connected or not delivery.undelivered, _CONNECT_S)
     await delivery.close(_FLUSH_S)
 
 
-def _deliver_patiently(delivery: Delivery, finding: Finding) -> None:
-    """A capture can wait for the disk, where a live stream cannot."""
-    while not delivery.keeper.problem and any(2 * q.length > q.capacity for q in delivery.keeper.queues):
+def _deliver_when_room(delivery: EventDelivery, finding: Finding) -> None:
+    """Deliver once the store's queues have room: a capture can wait for the disk, unlike a live stream."""
+    writer = delivery.store_writer
+    while not writer.problem and any(2 * queue.length > queue.capacity for queue in writer.queues):
         time.sleep(0.05)
     delivery.deliver(finding)

@@ -19,7 +19,7 @@ _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, loggin
 
 
 class LogFormatter(logging.Formatter):
-    """For the journal, a priority on each line and no time. A name cannot break a line or forge one."""
+    """The log format: a priority for the journal, or else a time. A name cannot break or forge a line."""
 
     def __init__(self, *, journal: bool) -> None:
         super().__init__()
@@ -38,11 +38,10 @@ class LogFormatter(logging.Formatter):
 
 
 class Console(logging.Handler):
-    """While entered, it is the process's only log handler."""
+    """Standard output and standard error. While entered, it is the process's only log handler."""
 
-    def __init__(self, level: int = logging.INFO, *, events: bool = True) -> None:
+    def __init__(self, level: int = logging.INFO) -> None:
         super().__init__(level)
-        self._prints_events = events
         self.setFormatter(LogFormatter(journal=_is_journal(sys.stderr)))
         self.workers = self._log, self._events = Worker("log", _CAPACITY), Worker("stdout", _CAPACITY)
 
@@ -61,12 +60,11 @@ class Console(logging.Handler):
         self._log.submit(partial(_write, sys.stderr, self.format(record)))
 
     def print_event(self, event: Event) -> None:
-        if self._prints_events:
-            self._events.submit(lambda: _write(sys.stdout, event.to_json()))
+        self._events.submit(lambda: _write(sys.stdout, event.to_json()))
 
 
 def _write(stream: TextIO, text: str) -> None:
-    """Past Python's buffer, whose lock a stalled pipe would hold when the process wants to end."""
+    """Write a line past Python's buffer, whose lock a stalled pipe would hold as the process ends."""
     data = f"{text}\n".encode(errors="backslashreplace")
     with suppress(OSError):  # a closed pipe or a full disk must not cost the broker its events
         while data:

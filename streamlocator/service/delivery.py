@@ -1,4 +1,4 @@
-"""Nothing lost: each revision is stored, then published, and stays due until the broker acknowledges it."""
+"""At-least-once delivery: each revision is stored, then published, and is due until acknowledged."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from streamlocator.outputs.metrics import RECENT_FAULTS, FaultTally, Metrics, Qu
 from streamlocator.outputs.mqtt import Broker, Publisher
 from streamlocator.outputs.store import EventStore
 from streamlocator.service.broker import read_broker
-from streamlocator.service.keeper import Keeper
+from streamlocator.service.store_writer import StoreWriter
 from streamlocator.service.tasks import cancel, wait_until
 
 log = logging.getLogger(__name__)
@@ -22,8 +22,8 @@ _RESUME_S = 10.0  # a store that takes longer than this to open does not hold up
 _RECALLED = 50 * RECENT_FAULTS  # stored events searched at start-up for each line's last fault
 
 
-class Delivery:
-    """Its coroutines, and `on_indicator`, run on `loop`.
+class EventDelivery:
+    """The store and the publisher together. Its coroutines, and `on_indicator`, run on `loop`.
 
     Sending one message takes several turns of a loop. So that is not the readers' loop, whose turns grow
     long just when a storm has most to publish.
@@ -39,7 +39,7 @@ class Delivery:
         self.publisher: Publisher | None = None
         if config.mqtt:
             self.publisher = Publisher(read_broker(config.mqtt), self._acknowledged, on_indicator)
-        self.keeper = Keeper(config.store, due=config.mqtt is not None)
+        self.store_writer = StoreWriter(config.store, due=config.mqtt is not None)
         self._loop = loop
         self._tally = FaultTally()
         self._connections: list[asyncio.Task[None]] = []
@@ -66,15 +66,15 @@ class Delivery:
 
     async def resume(self) -> None:
         """Take up what an earlier process left, before any new event, so that each line's stay in order."""
-        self.keeper.finish_interrupted()
+        self.store_writer.finish_interrupted()
         self._fetch(recall=True)
-        await wait_until(lambda: self._left_before_fetch is None or self.keeper.failures > 1, _RESUME_S)
+        await wait_until(lambda: self._left_before_fetch is None or self.store_writer.failures > 1, _RESUME_S)
 
     def deliver(self, finding: Finding) -> None:
         """Store and publish. Call it from one thread, not the loop's: it may wait a moment for the disk."""
-        self.keeper.add(finding.event)
+        self.store_writer.add(finding.event)
         self._loop.call_soon_threadsafe(self._publish, finding.event, finding.detected_at)
-        self.keeper.add_window(finding)
+        self.store_writer.add_window(finding)
 
     async def close(self, timeout_s: float) -> None:
         """Give the broker time to take what is due, while it takes any, and then the disk."""
@@ -82,18 +82,18 @@ class Delivery:
         if (publisher := self.publisher) is not None and publisher.connected:
             await wait_until(lambda: not (self.undelivered and publisher.connected), timeout_s)
         await cancel(*self._connections)
-        await asyncio.to_thread(self.keeper.close, timeout_s)
+        await asyncio.to_thread(self.store_writer.close, timeout_s)
 
     async def snapshot(self) -> Snapshot:
         snapshot = Snapshot(
-            queues=self.keeper.queues,
+            queues=self.store_writer.queues,
             fault_counts=dict(self._tally.counts),
             last_faults=dict(self._tally.last),
             recent_faults=self._tally.recent(),
-            store_ok=not self.keeper.problem,
-            store_failures=self.keeper.failures,
-            unstored=self.keeper.unstored,
-            internal_errors=self.keeper.errors,
+            store_ok=not self.store_writer.problem,
+            store_failures=self.store_writer.failures,
+            unstored=self.store_writer.unstored,
+            internal_errors=self.store_writer.errors,
         )
         if self.publisher is None:
             return snapshot
@@ -110,7 +110,7 @@ class Delivery:
         if self.publisher is None:
             return
         # Behind any that wait in the store, to keep the order, unless the store cannot give them back.
-        if len(self.publisher) >= OUTBOX or (self._left_in_store and self.keeper.keeping_up):
+        if len(self.publisher) >= OUTBOX or (self._left_in_store and self.store_writer.keeping_up):
             self._left_in_store += 1
             self._overflows += 1
             self._fetch_if_drained()
@@ -120,7 +120,7 @@ class Delivery:
             self._detected_at[event.id] = detected_at
 
     def _acknowledged(self, event: Event) -> None:
-        self.keeper.acknowledge(event)
+        self.store_writer.acknowledge(event)
         if (detected_at := self._detected_at.pop(event.id, None)) is not None:
             self.metrics.detection_to_publish.observe(max(0, time.time() - detected_at))
         self._fetch_if_drained()
@@ -134,7 +134,7 @@ class Delivery:
             recalled = store.events(limit=_RECALLED) if recall else []
             self._loop.call_soon_threadsafe(self._fetched, store.due(OUTBOX + 1), recalled)
 
-        if self.keeper.read(query):
+        if self.store_writer.read(query):
             self._left_before_fetch = self._left_in_store
 
     def _fetched(self, due: list[Event], recalled: list[Event]) -> None:

@@ -6,8 +6,7 @@ import importlib
 import logging
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 
 from streamlocator.c37118 import decoder
 from streamlocator.config import Config
@@ -34,7 +33,7 @@ def serve(config: Config, reload_pending: Callable[[], bool]) -> None:
     if config.mqtt:
         read_broker(config.mqtt)  # to refuse a bad secret before the slow part
     notifier = Notifier()
-    with Console() as console, listening(config.http.host, config.http.port) as web:
+    with Console() as console, WebServer(config.http.host, config.http.port) as web:
         for warning in config.warnings:
             log.warning("%s", warning)
         if config.mqtt is None:
@@ -44,25 +43,16 @@ def serve(config: Config, reload_pending: Callable[[], bool]) -> None:
         asyncio.run(_serve(config, web, console, notifier, reload_pending))
 
 
-@contextmanager
-def listening(host: str, port: int) -> Iterator[WebServer]:
-    web = WebServer(host, port)
-    try:
-        yield web
-    finally:
-        web.stop()
-
-
 def prepare(lines: Sequence[Line] = ()) -> None:
-    """Do now whatever would otherwise be slow the first time, so that the first fault is as quick as any."""
+    """Warm up the kernels and imports, so that the first fault is answered as quickly as any."""
     decoder.warm_up()
     warm_up(lines)
     importlib.import_module("streamlocator.archive.window")
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
 
 
-def settle() -> None:
-    """Hide all that exists from the garbage collector, whose walk through it would pause every thread."""
+def freeze_gc() -> None:
+    """Freeze the garbage collector's present objects, since a walk through them would pause every thread."""
     gc.collect()
     gc.freeze()
 
@@ -75,8 +65,8 @@ async def _serve(
         loop.add_signal_handler(number, event.set)
     if reload_pending():
         hangup.set()
-    service = Service(config, web, console, notifier.feed_watchdog)
-    settle()
+    service = Service(config, web, console, console.print_event, notifier.feed_watchdog)
+    freeze_gc()
     async with service:
         notifier.status(service.summary())
         notifier.ready()

@@ -15,32 +15,38 @@ from streamlocator.outputs.metrics import Snapshot
 from streamlocator.outputs.mqtt import Broker
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
-from streamlocator.service.delivery import Delivery
+from streamlocator.service.delivery import EventDelivery
 from streamlocator.service.engine import Engine
 from streamlocator.service.streams import Streams
 from streamlocator.service.tasks import LoopThread, cancel
 
 log = logging.getLogger(__name__)
 
-_STOP_S = 5.0  # for each of the analyst, the broker and the disk: together within the unit's TimeoutStopSec
+_STOP_S = 5.0  # for each of the analysis, the broker and the disk: together within the unit's TimeoutStopSec
 _ANSWER_S = 5.0  # for the loop to hand its state to a web request
 _PRUNE_S = 600.0
 _CHORE_S = 5.0
 
 
 class Service:
-    """Runs inside `async with`. Leaving it finishes open events, and delivers them if it can."""
+    """The service, in `async with`. Leaving it finishes open events, and delivers them if it can."""
 
     def __init__(
-        self, config: Config, web: WebServer, console: Console, on_alive: Callable[[], None] = lambda: None
+        self,
+        config: Config,
+        web: WebServer,
+        console: Console,
+        on_event: Callable[[Event], None],
+        on_alive: Callable[[], None] = lambda: None,
     ) -> None:
         self.config = config
         self._web = web
         self._console = console
+        self._on_event = on_event  # called on the analysis thread
         self._on_alive = on_alive
         self._loop = asyncio.get_running_loop()
         self._outward = LoopThread("delivery")
-        self._delivery = Delivery(config, self._outward.loop, self._indicate)
+        self._delivery = EventDelivery(config, self._outward.loop, self._indicate)
         self._engine = Engine(config, self._found)
         self._streams = Streams(self._engine)
         self._reload_ok = True
@@ -81,7 +87,7 @@ class Service:
         problems = self._streams.down()
         if self._delivery.publisher is not None and not self._delivery.publisher.connected:
             problems.append("the broker is not connected")
-        if store := self._delivery.keeper.problem:
+        if store := self._delivery.store_writer.problem:
             problems.append(f"the store is in trouble: {store}")
         if not self._reload_ok:
             problems.append("the last reload was refused, so the old configuration is in use")
@@ -134,22 +140,22 @@ class Service:
         self._loop.call_soon_threadsafe(self._engine.pipeline.set_indicator, name, tripped, time.time())
 
     def _found(self, finding: Finding) -> None:
-        """On the analyst's thread."""
+        """Store, publish and log a revision, on the analysis thread."""
         self._delivery.deliver(finding)
-        self._console.print_event(finding.event)
+        self._on_event(finding.event)
         if finding.event.final:
             pages = self.config.http.public_url or self._web.url
             log.info(
-                "%s; see %s/events/%s", _headline(finding.event), pages, quote(finding.event.id, safe="")
+                "%s; see %s/events/%s", _log_line(finding.event), pages, quote(finding.event.id, safe="")
             )
 
     async def _prune(self) -> None:
-        """Now and then, but often while the disk is in trouble: it may make room, and it shows a recovery."""
-        keeper, pruned_at = self._delivery.keeper, -_PRUNE_S
+        """Prune the store, and often while the disk is in trouble: it may make room, and shows a recovery."""
+        store_writer, pruned_at = self._delivery.store_writer, -_PRUNE_S
         while True:
-            if keeper.problem or time.monotonic() - pruned_at > _PRUNE_S:
+            if store_writer.problem or time.monotonic() - pruned_at > _PRUNE_S:
                 pruned_at = time.monotonic()
-                keeper.prune()
+                store_writer.prune()
             await asyncio.sleep(_CHORE_S)
 
     def _snapshot_from_thread(self) -> Snapshot:
@@ -176,7 +182,7 @@ def _indicators(config: Config) -> set[str]:
     return {name for line in config.lines if line.feeder for name in line.feeder.indicators}
 
 
-def _headline(event: Event) -> str:
+def _log_line(event: Event) -> str:
     place = str(event.status)
     if event.distance_km is not None:
         place = f"{event.distance_km:.2f} km from {event.from_terminal}"

@@ -9,7 +9,7 @@ log = logging.getLogger(__name__)
 
 
 class Notifier:
-    """Does nothing outside systemd."""
+    """The sender of sd_notify messages. It does nothing outside systemd."""
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 _POLL_S = 0.01
-_INSIST_S = 2.0
+_RETRY_S = 2.0
 _T = TypeVar("_T")
 
 
@@ -38,7 +38,7 @@ async def cancel(*tasks: "asyncio.Task[None]") -> None:
     while running:
         for task in running:
             task.cancel()
-        _, running = await asyncio.wait(running, timeout=_INSIST_S)
+        _, running = await asyncio.wait(running, timeout=_RETRY_S)
 
 
 async def wait_until(condition: Callable[[], object], timeout_s: float) -> bool:

@@ -15,7 +15,7 @@ _Job = Callable[[], object]
 
 
 class Worker:
-    """A job that raises is logged and counted, and the next one runs."""
+    """A thread with a bounded queue. A job that raises is logged and counted, and the next one runs."""
 
     def __init__(self, name: str, capacity: int) -> None:
         self.errors = 0

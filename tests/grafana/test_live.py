@@ -14,7 +14,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from grafana import generate
-from streamlocator.service.demo import FAULTS
+from streamlocator.demo import FAULTS
 from testing.needs import ROOT, program
 
 LINE = "Alder-Birch"

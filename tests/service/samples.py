@@ -7,7 +7,7 @@ from streamlocator.config import load_config
 from streamlocator.events import Event, Finding, iso_time
 from streamlocator.measurements import Window
 from streamlocator.outputs.store import EventStore
-from streamlocator.service.delivery import Delivery
+from streamlocator.service.delivery import EventDelivery
 from testing.fleet import table
 
 START_S = 1_780_000_000
@@ -27,7 +27,7 @@ def configured(folder, **mqtt):
 
 @asynccontextmanager
 async def delivering(config, on_indicator=lambda *_: None, indicators=()):
-    delivery = Delivery(config, asyncio.get_running_loop(), on_indicator)
+    delivery = EventDelivery(config, asyncio.get_running_loop(), on_indicator)
     if indicators:
         delivery.publisher.listen_to(indicators)
     await delivery.connect()

@@ -9,14 +9,14 @@ import pytest
 
 from streamlocator.outputs.store import EventStore
 from streamlocator.service import delivery as delivery_module
-from streamlocator.service import keeper
+from streamlocator.service import store_writer
 from testing.rig import until
 from tests.service.samples import configured, deliver, delivering, event, ids, stored
 
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(keeper, "RETRY_S", 0.05)
+    monkeypatch.setattr(store_writer, "RETRY_S", 0.05)
 
 
 def numbered(count):
@@ -24,7 +24,7 @@ def numbered(count):
 
 
 async def test_an_event_is_stored_before_it_is_published(tmp_path, broker, heard, monkeypatch):
-    monkeypatch.setattr(keeper, "PATIENCE_S", 60)
+    monkeypatch.setattr(store_writer, "MAX_WAIT_S", 60)
     add, heard_before_stored = EventStore.add, []
 
     def slow_add(store, finding, **options):
@@ -76,7 +76,7 @@ async def test_a_full_outbox_leaves_events_in_the_store_and_keeps_their_order(
     tmp_path, broker, heard, monkeypatch
 ):
     monkeypatch.setattr(delivery_module, "OUTBOX", 4)
-    monkeypatch.setattr(keeper, "PATIENCE_S", 60)
+    monkeypatch.setattr(store_writer, "MAX_WAIT_S", 60)
     await broker.stop()
     async with delivering(configured(tmp_path, url=broker.url)) as delivery:
         await deliver(delivery, *map(event, range(30)))
@@ -108,7 +108,7 @@ async def test_a_store_that_cannot_be_opened_is_an_alert_and_catches_up(tmp_path
         assert (now.store_ok, now.unstored) == (False, 2)
         assert now.store_failures > 0
         (tmp_path / "state").unlink()
-        await until(lambda: delivery.keeper.prune() or not delivery.keeper.problem)
+        await until(lambda: delivery.store_writer.prune() or not delivery.store_writer.problem)
     assert "the store fails" in caplog.text
     assert stored(tmp_path) == [event(1), event(0)]
     assert stored(tmp_path, EventStore.due) == []
@@ -123,11 +123,11 @@ async def test_due_events_are_sent_from_a_disk_that_has_become_read_only(
         await deliver(delivery, event(0))
     await broker.start()
     # Permissions do not bind root, so the writers are given connections that SQLite will not write through.
-    monkeypatch.setattr(keeper, "EventStore", lambda path, **_: EventStore(path, read_only=True))
+    monkeypatch.setattr(store_writer, "EventStore", lambda path, **_: EventStore(path, read_only=True))
     async with delivering(config) as delivery:
         await deliver(delivery, event(1))
         await until(lambda: ids(heard) == numbered(2))
-        await until(lambda: "readonly" in delivery.keeper.problem)
+        await until(lambda: "readonly" in delivery.store_writer.problem)
 
 
 async def test_a_stalled_disk_does_not_hold_events_back(tmp_path, broker, heard):
@@ -138,7 +138,7 @@ async def test_a_stalled_disk_does_not_hold_events_back(tmp_path, broker, heard)
             await until(lambda: ids(heard) == numbered(20))
             assert stored(tmp_path) == []
             assert ((await delivery.snapshot()).store_ok, (await delivery.snapshot()).unstored) == (False, 20)
-        await until(lambda: delivery.keeper.keeping_up)
+        await until(lambda: delivery.store_writer.keeping_up)
     assert len(stored(tmp_path)) == 20
 
 
@@ -154,4 +154,4 @@ async def test_an_event_that_cannot_be_encoded_does_not_block_the_rest(tmp_path,
     async with delivering(configured(tmp_path, url=broker.url)) as delivery:
         await deliver(delivery, event(0, current_ka=float("nan")), event(1))
         assert await until(lambda: ids(heard)) == ["e1"]
-        await until(lambda: delivery.keeper.errors == 1)
+        await until(lambda: delivery.store_writer.errors == 1)

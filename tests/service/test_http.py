@@ -41,7 +41,7 @@ def web(tmp_path):
     )
     state.server, state.url = server, server.url
     yield state
-    server.stop()
+    server.server_close()
 
 
 def status(request):

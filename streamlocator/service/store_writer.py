@@ -19,7 +19,7 @@ from streamlocator.service.worker import Worker
 
 log = logging.getLogger(__name__)
 
-PATIENCE_S = 0.1  # how long an event waits for the store before it is published all the same
+MAX_WAIT_S = 0.1  # how long an event waits for the store before it is published all the same
 RETRY_S = 2.0
 _WINDOW_DELAY_S = 0.5  # lets the first answers of a storm go out before any window is encoded
 _SLOW_WINDOW_S = 10.0
@@ -28,7 +28,7 @@ _ROWS, _WINDOWS = 40_000, 2_000  # a revision takes two rows' jobs: to add it an
 _Operation = Callable[[EventStore], object]
 
 
-class _Writer:
+class _Connection:
     """One thread's connection, which is opened on first use and again after a failure."""
 
     def __init__(self, name: str, capacity: int, settings: StoreSettings) -> None:
@@ -65,18 +65,18 @@ class _Writer:
             store.close()
 
 
-class Keeper:
-    """Rows are retried until the disk takes them. A window gets one try."""
+class StoreWriter:
+    """The event store's writer. Rows are retried until the disk takes them, and a window gets one try."""
 
     def __init__(self, settings: StoreSettings, *, due: bool) -> None:
         """`due` says whether there is a broker to acknowledge events."""
         self.unstored = 0
         self._settings = settings
         self._due = due
-        self._rows = _Writer("store", _ROWS, settings)
-        self._windows = _Writer("windows", _WINDOWS, settings)
+        self._rows = _Connection("store", _ROWS, settings)
+        self._windows = _Connection("windows", _WINDOWS, settings)
         self._newest: dict[str, Finding] = {}  # by id, while its window waits
-        self._overdue = threading.Event()  # of the last row that outlasted our patience; set once it is in
+        self._overdue = threading.Event()  # of the last row that outlasted the wait; set once it is in
         self._overdue.set()
         self._closing = threading.Event()
 
@@ -104,12 +104,12 @@ class Keeper:
         return [self._rows.worker.health, self._windows.worker.health]
 
     def add(self, event: Event) -> None:
-        """Store an event. Blocks for at most `PATIENCE_S`, and not at all while the store is in trouble."""
+        """Store an event. Blocks for at most `MAX_WAIT_S`, and not at all while the store is in trouble."""
         row, done = Finding(event, Window(0, {})), threading.Event()
         worth_waiting = self.keeping_up
-        if not self._rows.worker.submit(partial(self._insist, lambda s: s.add(row, due=self._due), done)):
+        if not self._rows.worker.submit(partial(self._retry, lambda s: s.add(row, due=self._due), done)):
             self.unstored += 1
-        elif not (worth_waiting and done.wait(PATIENCE_S)):
+        elif not (worth_waiting and done.wait(MAX_WAIT_S)):
             self.unstored += 1
             if worth_waiting:
                 log.warning("the store is slow, so events are published before it has them")
@@ -122,7 +122,7 @@ class Keeper:
             self._newest.pop(finding.event.id, None)
 
     def acknowledge(self, event: Event) -> None:
-        self._rows.worker.submit(partial(self._insist, lambda s: s.acknowledge(event.id, event.revision)))
+        self._rows.worker.submit(partial(self._retry, lambda s: s.acknowledge(event.id, event.revision)))
 
     def finish_interrupted(self) -> None:
         """Before anything is added: give a final revision to each event that a crash left without."""
@@ -147,7 +147,7 @@ class Keeper:
             if not writer.worker.close(max(0, deadline - time.monotonic())):
                 log.error("stopping with the %s queue unfinished", writer.worker.health.name)
 
-    def _insist(self, operation: _Operation, done: threading.Event | None = None) -> None:
+    def _retry(self, operation: _Operation, done: threading.Event | None = None) -> None:
         try:
             while not self._rows.attempt(operation):
                 if self._closing.wait(RETRY_S):
@@ -166,4 +166,4 @@ class Keeper:
             with EventStore(self._settings.path, read_only=True) as store:
                 query(store)
         except (OSError, InputError):  # no store yet, or no disk: ask again when it can be opened
-            self._insist(query)
+            self._retry(query)

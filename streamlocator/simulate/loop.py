@@ -1,4 +1,4 @@
-"""Simulated data that can play round and round, for the demonstration and for trials of the service."""
+"""Simulated data that can play in a loop, for the demonstration and for trials of the service."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ _NOISE = Errors(noise_percent=0.02)
 _DEAD_TIME_S = 0.4
 
 
-def rehearse(line: Line, fault: Fault | None, period_s: int, seed: int = 0) -> list[Stream]:
+def simulate_loop(line: Line, fault: Fault | None, period_s: int, seed: int = 0) -> list[Stream]:
     """Each measured end's frames for one pass, which starts at `ORIGIN_S` and ends as it began.
 
     The line trips, and is reclosed once the fault has gone out. `fault.start_s` counts from the pass's start.
