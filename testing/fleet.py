@@ -14,8 +14,8 @@ from streamlocator.grid.line import Line, Section, Terminal
 from streamlocator.simulate import FAULT_TYPES, ORIGIN_S, Fault, concentrate
 from streamlocator.simulate.loop import simulate_loop
 from streamlocator.simulate.programme import Programme
-from streamlocator.simulate.server import PmuServer
 from testing.rig import HOST, Mosquitto, ServiceProcess, Subscriber, until
+from testing.unreliable_server import UnreliableServer
 
 DELAYS_S = (0.02, 0.035)  # from time stamp to sending, for first ends and second; P class needs 17 ms itself
 _VOLTAGES, _CURRENTS = ("VA", "VB", "VC"), ("IA", "IB", "IC")
@@ -91,7 +91,7 @@ class Pmus:
 
 
 @asynccontextmanager
-async def serving(feeds, schemes=None, kind=PmuServer):
+async def serving(feeds, schemes=None, kind=UnreliableServer):
     async with AsyncExitStack() as stack:
         servers = [
             await stack.enter_async_context(kind(f"{scheme}://{HOST}:0", layout))
@@ -109,7 +109,9 @@ class Bench(NamedTuple):
 
 
 @asynccontextmanager
-async def bench(folder, lines, feeds, *, schemes=None, kind=PmuServer, environment=None, **stream_keys):
+async def bench(
+    folder, lines, feeds, *, schemes=None, kind=UnreliableServer, environment=None, **stream_keys
+):
     """Everything started and connected, with nothing yet playing. `lines` is TOML."""
     async with (
         Mosquitto(folder) as broker,

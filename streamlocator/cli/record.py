@@ -12,7 +12,7 @@ from streamlocator.cli._output import print_table, warn
 from streamlocator.errors import InputError
 
 if TYPE_CHECKING:
-    from streamlocator.outputs.recording import Recorder
+    from streamlocator.outputs.recording import StreamRecorder
     from streamlocator.sources.live.client import StreamClient
     from streamlocator.sources.settings import StreamSettings
 
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     import asyncio
 
     from streamlocator.c37118.decoder import warm_up
-    from streamlocator.outputs.recording import Recorder
+    from streamlocator.outputs.recording import StreamRecorder
     from streamlocator.outputs.recording_folder import RecordingFolder
     from streamlocator.sources.live.client import StreamClient
 
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         max_size_mb=args.max_size_mb,
     )
     logging.getLogger("streamlocator").setLevel(logging.INFO)
-    recorder = Recorder(folder)
+    recorder = StreamRecorder(folder)
     try:
         clients = [StreamClient(settings, recorder) for settings in streams]
         asyncio.run(_listen(clients, recorder, args.seconds))
@@ -74,7 +74,9 @@ def _chosen(path: Path, names: Sequence[str] | None) -> list["StreamSettings"]:
     return [stream for name, stream in streams.items() if not names or name in names]
 
 
-async def _listen(clients: Sequence["StreamClient"], recorder: "Recorder", seconds: float | None) -> None:
+async def _listen(
+    clients: Sequence["StreamClient"], recorder: "StreamRecorder", seconds: float | None
+) -> None:
     """Run the clients until the time is up, a signal comes or the writer fails."""
     import asyncio
 

@@ -1,10 +1,10 @@
 """The configuration file: TOML in, typed objects out, with every problem listed at once."""
 
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from streamlocator.config.lines import read_lines
 from streamlocator.config.service import (
@@ -28,7 +28,6 @@ __all__ = ["Config", "ConfigError", "load_config"]
 
 VERSION = 1
 MAX_BYTES = 16 << 20  # 2,100 lines take about 1 MiB
-Settings = TypeVar("Settings")
 
 
 class ConfigError(InputError):
@@ -73,21 +72,14 @@ def load_config(path: Path | str) -> Config:
     lines = read_lines(top, {stream.name for stream in streams})
     if not top.raw("line") and not top.raw("stream"):
         top.problem("", "has no [[line]] and no [[stream]]")
-    mqtt = _read_table(top, "mqtt", read_mqtt) if top.has("mqtt") else None
-    http = _read_table(top, "http", read_http)
-    store = _read_table(top, "store", read_store)
-    pipeline = _read_table(top, "pipeline", read_pipeline)
+    mqtt = top.table("mqtt", read_mqtt) if top.has("mqtt") else None
+    http = top.table("http", read_http)
+    store = top.table("store", read_store)
+    pipeline = top.table("pipeline", read_pipeline)
     top.finish()
     if report.problems:
         raise ConfigError(report.problems, report.warnings)
     return Config(report.path, streams, lines, mqtt, http, store, pipeline, tuple(report.warnings))
-
-
-def _read_table(top: Table, key: str, read: Callable[[Table], Settings]) -> Settings:
-    table = top.table(key)
-    settings = read(table)
-    table.finish()
-    return settings
 
 
 def _parse(report: Report) -> dict[str, Any]:

@@ -35,11 +35,11 @@ def read_feeder(table: Table, rating: Rating) -> Feeder:
 
 def longest_path(feeder: Feeder) -> tuple[Section, ...]:
     """The spans from the substation to the farthest node, as a line's sections."""
-    reach_km: dict[str | None, float] = {}
+    end_km: dict[str | None, float] = {}
     for span in feeder.spans:
-        reach_km[span.name] = reach_km.get(span.parent, 0.0) + span.length_km
+        end_km[span.name] = end_km.get(span.parent, 0.0) + span.length_km
     by_name: dict[str | None, Span] = {span.name: span for span in feeder.spans}
-    name = max(reach_km, key=reach_km.__getitem__, default=None)
+    name = max(end_km, key=end_km.__getitem__, default=None)
     path = []
     while name in by_name:
         span = by_name.pop(name)

@@ -1,9 +1,9 @@
-"""`[[line]]`: one line with its terminals, banks and tap."""
+"""`[[line]]`: one line with its terminals, series capacitors and tap."""
 
 from collections.abc import Collection
 
 from streamlocator.config.feeders import longest_path, read_feeder
-from streamlocator.config.sections import Route, forbid_constants, read_route
+from streamlocator.config.sections import Conductors, forbid_constants, read_conductors
 from streamlocator.config.table import Table
 from streamlocator.config.terminals import read_terminal
 from streamlocator.config.towers import read_towers
@@ -32,15 +32,17 @@ def read_lines(top: Table, streams: Collection[str]) -> tuple[Line, ...]:
 def _read_line(table: Table, streams: Collection[str]) -> Line:
     name = _read_name(table)
     rating = read_rating(table)
-    route, feeder = _read_conductors(table, rating)
-    length_km = sum(section.length_km for section in route.sections)
-    tap, tap_estimated = _read_tap(table, rating, length_km)
-    banks = [_read_bank(bank, length_km) for bank in table.tables("series_capacitor")]
+    conductors, feeder = _read_main_line(table, rating)
+    length_km = sum(section.length_km for section in conductors.sections)
+    tap, tap_estimated = None, False
+    if table.has("tap"):
+        tap, tap_estimated = table.table("tap", lambda part: _read_tap(part, rating, length_km))
+    banks = [_read_series_capacitor(bank, length_km) for bank in table.tables("series_capacitor")]
     line = Line(
         name=name,
         frequency_hz=rating.frequency_hz,
         voltage_kv=rating.voltage_kv,
-        sections=route.sections,
+        sections=conductors.sections,
         terminals=_read_terminals(table, rating, streams),
         series_capacitors=tuple(sorted(banks, key=lambda bank: bank.at_km)),
         tap=tap,
@@ -50,7 +52,7 @@ def _read_line(table: Table, streams: Collection[str]) -> Line:
             "instrument_error_percent", Line.instrument_error_percent, 0, 50
         ),
         impedance_error_percent=table.number("impedance_error_percent", Line.impedance_error_percent, 0, 50),
-        susceptance_estimated=route.susceptance_estimated or tap_estimated,
+        susceptance_estimated=conductors.susceptance_estimated or tap_estimated,
         pickup_a=table.number("pickup_a", None, high=1e5, positive=True),
         reclose_window_s=table.number("reclose_window_s", Line.reclose_window_s, 0, 300),
     )
@@ -68,38 +70,33 @@ def _read_name(table: Table) -> str:
     return name
 
 
-def _read_conductors(table: Table, rating: Rating) -> tuple[Route, Feeder | None]:
+def _read_main_line(table: Table, rating: Rating) -> tuple[Conductors, Feeder | None]:
     if not table.raw("span"):
-        return read_route(table, rating), None
+        return read_conductors(table, rating), None
     forbid_constants(table, rating, "cannot stand beside spans, which describe the whole feeder")
     table.forbid(["section", "tap", "series_capacitor"], "cannot stand beside spans")
     feeder = read_feeder(table, rating)
-    return Route(longest_path(feeder), susceptance_estimated=False), feeder
+    return Conductors(longest_path(feeder), susceptance_estimated=False), feeder
 
 
 def _read_place_km(table: Table, length_km: float) -> float:
     at_km = read_distance_km(table, "at", positive=False)
     if at_km > length_km * (1 + _ROUNDING) > 0:
-        table.problem(
-            "at_mi" if table.has("at_mi") else "at_km", f"is past the line's end at {length_km:g} km"
-        )
+        key = "at_mi" if table.has("at_mi") else "at_km"
+        table.problem(key, f"is past the line's end at {length_km:g} km")
     return length_km if abs(at_km - length_km) <= length_km * _ROUNDING else at_km
 
 
-def _read_tap(line: Table, rating: Rating, length_km: float) -> tuple[Tap | None, bool]:
+def _read_tap(table: Table, rating: Rating, length_km: float) -> tuple[Tap, bool]:
     """The tap, and whether its susceptance is an estimate."""
-    if not line.has("tap"):
-        return None, False
-    table = line.table("tap")
     at_km = _read_place_km(table, length_km)
     if at_km in (0, length_km):
         table.problem("at_mi" if table.has("at_mi") else "at_km", "must lie between the line's ends")
-    route = read_route(table, rating)
-    table.finish()
-    return Tap(at_km, route.sections), route.susceptance_estimated
+    conductors = read_conductors(table, rating)
+    return Tap(at_km, conductors.sections), conductors.susceptance_estimated
 
 
-def _read_bank(table: Table, length_km: float) -> SeriesCapacitor:
+def _read_series_capacitor(table: Table, length_km: float) -> SeriesCapacitor:
     table.require("x_ohm")
     return SeriesCapacitor(
         at_km=_read_place_km(table, length_km),

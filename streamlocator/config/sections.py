@@ -21,18 +21,18 @@ _SPEED_OVER_LIGHT = {"overhead": (0.7, 1.2), "cable": (0.1, 0.8)}
 _TRANSMISSION_KV = 100  # from here up, every conductor has more reactance than resistance
 
 
-class Route(NamedTuple):
+class Conductors(NamedTuple):
     sections: tuple[Section, ...]
     susceptance_estimated: bool
 
 
-def read_route(table: Table, rating: Rating) -> Route:
+def read_conductors(table: Table, rating: Rating) -> Conductors:
     """The table's `section` tables or, when it has none, its own constants as one section."""
     if not table.raw("section"):
         return _read_section(table, rating, None)
     forbid_constants(table, rating, "cannot stand beside sections; move it into each section")
     parts = [_read_section(part, rating, part.text("name", None)) for part in table.tables("section")]
-    return Route(tuple(part.sections[0] for part in parts), any(p.susceptance_estimated for p in parts))
+    return Conductors(tuple(part.sections[0] for part in parts), any(p.susceptance_estimated for p in parts))
 
 
 def forbid_constants(table: Table, rating: Rating, reason: str) -> None:
@@ -67,7 +67,7 @@ def _susceptance_keys(stem: str, rating: Rating, length_km: float) -> dict[str, 
     return per_length_keys(f"{stem}_us") | whole
 
 
-def _read_section(table: Table, rating: Rating, name: str | None) -> Route:
+def _read_section(table: Table, rating: Rating, name: str | None) -> Conductors:
     kind = table.choice("kind", _KINDS, _KINDS[0])
     length_km = read_distance_km(table, "length", positive=True)
     z_matrix, b_matrix = read_matrices(table)
@@ -94,9 +94,9 @@ def _read_section(table: Table, rating: Rating, name: str | None) -> Route:
         length_km, z1, z0, b1, b0, z0m, kind, name, z_matrix and z_matrix.rows, b_matrix and b_matrix.real()
     )
     if cmath.isfinite(z1 * z0 * rating.frequency_hz):
-        _doubt_impedances(table, section, rating, z1_key, z0_key)
-        _doubt_susceptance(table, section, rating, b1_key)
-    return Route((section,), estimated)
+        _check_impedances(table, section, rating, z1_key, z0_key)
+        _check_susceptance(table, section, rating, b1_key)
+    return Conductors((section,), estimated)
 
 
 def _read_susceptances(
@@ -123,7 +123,7 @@ def _read_susceptance(table: Table, stem: str, rating: Rating, length_km: float)
     return (key, table.number(key, 0.0) * factors[key]) if key else (f"{stem}_us_per_km", None)
 
 
-def _doubt_impedances(table: Table, section: Section, rating: Rating, z1_key: str, z0_key: str) -> None:
+def _check_impedances(table: Table, section: Section, rating: Rating, z1_key: str, z0_key: str) -> None:
     z1, z0 = section.z1_ohm_per_km, section.z0_ohm_per_km
     low, high = _X1_OHM_PER_KM[section.kind]
     transmission = rating.voltage_kv >= _TRANSMISSION_KV
@@ -138,8 +138,8 @@ def _doubt_impedances(table: Table, section: Section, rating: Rating, z1_key: st
         table.warn(z0_key, f"gives X0/X1 = {z0.imag / z1.imag:.3g} where 2 to 4 is usual; check both")
 
 
-def _doubt_susceptance(table: Table, section: Section, rating: Rating, key: str) -> None:
-    """The speed of a wave depends on the insulation alone, so it ties susceptance to reactance."""
+def _check_susceptance(table: Table, section: Section, rating: Rating, key: str) -> None:
+    """Warn of an unlikely susceptance. Wave speed depends on the insulation alone, and ties B to X."""
     product = section.z1_ohm_per_km.imag * section.b1_us_per_km * 1e-6
     if not product > 0:
         return

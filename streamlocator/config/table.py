@@ -6,7 +6,7 @@ A number that is wrong reads as NaN. Comparisons with NaN are false, so later ch
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from streamlocator.text import suggestion
 
 Default = TypeVar("Default")
+Settings = TypeVar("Settings")
 Choice = TypeVar("Choice", bound=str)
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 _NOT_A_NUMBER = complex(math.nan, math.nan)
@@ -21,7 +22,7 @@ _NOT_A_NUMBER = complex(math.nan, math.nan)
 
 @dataclass
 class Report:
-    """What has been found in one file."""
+    """The problems and warnings of one file."""
 
     path: Path
     problems: list[str] = field(default_factory=list)
@@ -29,7 +30,7 @@ class Report:
 
 
 class Table:
-    """The keys that a reader asks for are the known ones: `finish` reports the rest."""
+    """One TOML table. The keys that a reader asks for are the known ones: `finish` reports the rest."""
 
     def __init__(self, values: Mapping[str, Any], report: Report, place: str = "") -> None:
         self.report = report
@@ -94,14 +95,6 @@ class Table:
             self.wrong(key, f"a whole number from {low} to {high}")
         return default
 
-    def flag(self, key: str, default: bool) -> bool:
-        value = self.raw(key)
-        if isinstance(value, bool):
-            return value
-        if value is not None:
-            self.wrong(key, "true or false")
-        return default
-
     def text(self, key: str, default: Default) -> str | Default:
         value = self.raw(key)
         if is_name(value):
@@ -136,12 +129,15 @@ class Table:
         self.wrong(key, f"two numbers {form}, the first not negative")
         return _NOT_A_NUMBER
 
-    def table(self, key: str) -> "Table":
-        """A sub-table, empty if absent. The caller finishes it."""
+    def table(self, key: str, read: Callable[["Table"], Settings]) -> Settings:
+        """What `read` makes of a sub-table, which is empty if absent and is finished after use."""
         value = self.raw(key)
         if value is not None and not isinstance(value, dict):
             self.problem(key, "must be one table, with single brackets around its heading")
-        return Table(value if isinstance(value, dict) else {}, self.report, self._within(key))
+        table = Table(value if isinstance(value, dict) else {}, self.report, self._within(key))
+        settings = read(table)
+        table.finish()
+        return settings
 
     def tables(self, key: str) -> Iterator["Table"]:
         """Each table of an array, called by its name or else its number, and finished after use."""

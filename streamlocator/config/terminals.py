@@ -3,21 +3,17 @@
 import cmath
 import math
 from collections.abc import Collection
-from typing import Literal
 
 from streamlocator.config.table import Table, is_name, is_number, is_numbers
 from streamlocator.config.units import Rating
 from streamlocator.grid.line import Scale, Terminal
 from streamlocator.text import suggestion
 
-_COMPONENTS: tuple[Literal["phases", "sequence"], ...] = ("phases", "sequence")
-_VT_SIDES: tuple[Literal["line", "bus"], ...] = ("line", "bus")
-_ROTATIONS: tuple[Literal["ABC", "ACB"], ...] = ("ABC", "ACB")
 _DAY_MS = 86_400_000
 
 
 def read_terminal(table: Table, rating: Rating, streams: Collection[str]) -> Terminal:
-    """`streams` are the configured streams' names. With none, as for a replay, any name may be used."""
+    """One terminal. `streams` are the configured streams' names; with none, any name may be used."""
     table.require("name")
     terminal = Terminal(
         name=table.text("name", ""),
@@ -28,12 +24,12 @@ def read_terminal(table: Table, rating: Rating, streams: Collection[str]) -> Ter
         current=_read_channels(table, "current"),
         parallel_current=_read_channels(table, "parallel_current"),
         voltage_station=table.text("voltage_station", None),
-        components=table.choice("components", _COMPONENTS, _COMPONENTS[0]),
-        vt=table.choice("vt", _VT_SIDES, _VT_SIDES[0]),
+        components=table.choice("components", ("phases", "sequence"), Terminal.components),
+        vt=table.choice("vt", ("line", "bus"), Terminal.vt),
         pmu_class=table.choice("pmu_class", ("P", "M"), None),
         voltage_scale=_read_scale(table, "voltage_scale"),
         current_scale=_read_scale(table, "current_scale"),
-        rotation=table.choice("rotation", _ROTATIONS, _ROTATIONS[0]),
+        rotation=table.choice("rotation", ("ABC", "ACB"), Terminal.rotation),
         clock_offset_ms=table.number("clock_offset_ms", 0.0, -_DAY_MS, _DAY_MS),
         source_z1_ohm=_read_source_z1(table, rating),
         source_z0_ohm=_read_source(table, "source_z0", rating),
@@ -42,9 +38,8 @@ def read_terminal(table: Table, rating: Rating, streams: Collection[str]) -> Ter
     )
     _check_channels(table, terminal)
     if streams and terminal.stream and terminal.stream not in streams:
-        table.problem(
-            "stream", f'no stream is named "{terminal.stream}"' + suggestion(terminal.stream, streams)
-        )
+        hint = suggestion(terminal.stream, streams)
+        table.problem("stream", f'no stream is named "{terminal.stream}"{hint}')
     if streams and terminal.measured and terminal.station is None and terminal.idcode is None:
         table.warn("station", "is not given, so this terminal cannot be found in a stream")
     return terminal

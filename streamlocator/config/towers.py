@@ -25,14 +25,7 @@ _HEADINGS = {
     "latitude": r"lat(itude)?(deg|degrees)?",
     "longitude": r"(lon|lng|long|longitude)(deg|degrees)?",
 }
-_KM_PER_UNIT = {
-    "km": 1.0,
-    "mi": KM_PER_MILE,
-    "mile": KM_PER_MILE,
-    "miles": KM_PER_MILE,
-    "m": 1e-3,
-    "ft": 3.048e-4,
-}
+_KM_PER_UNIT = {"km": 1.0, "m": 1e-3, "ft": 3.048e-4} | dict.fromkeys(("mi", "mile", "miles"), KM_PER_MILE)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 _LENGTH_SLACK = 0.1  # the route on the ground and the conductor differ by some per cent
 _EARTH_RADIUS_KM = 6371.0

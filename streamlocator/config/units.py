@@ -31,7 +31,7 @@ def read_distance_km(table: Table, stem: str, *, positive: bool) -> float:
 
 @dataclass(frozen=True)
 class Rating:
-    """What a line's parts need to know of the whole."""
+    """A line's nominal frequency, voltage and per-unit base."""
 
     frequency_hz: float
     voltage_kv: float

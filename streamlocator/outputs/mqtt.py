@@ -16,6 +16,8 @@ import aiomqtt
 from streamlocator.events import Event
 
 log = logging.getLogger(__name__)
+_library_log = log.getChild("library")
+_library_log.setLevel(logging.CRITICAL)  # each failure that it logs is also raised, and reported once by us
 
 _IN_FLIGHT = 64  # sent but not acknowledged: enough for a storm's first answers to leave together
 _TIMEOUT_S = 10  # for an acknowledgement, and between pings; past it the connection is made anew
@@ -30,7 +32,7 @@ _INDICATOR_WORDS = {
 
 @dataclass(frozen=True)
 class Broker:
-    """Where to connect and as whom, with the secrets already read."""
+    """A broker's address and credentials, with the secrets already read."""
 
     host: str
     port: int
@@ -54,7 +56,7 @@ def topic_level(name: str) -> str:
 
 
 class Publisher:
-    """Holds events until the broker has acknowledged them. It lives on the event loop.
+    """The MQTT publisher. It holds events until the broker has acknowledged them, and lives on one loop.
 
     Only a service keeps the status topic. A replay beside it passes `on_indicator=None`, and just publishes.
     """
@@ -137,7 +139,7 @@ class Publisher:
             keepalive=_TIMEOUT_S,
             max_inflight_messages=_IN_FLIGHT + 1,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_library_log(),
+            logger=_library_log,
         )
         client.pending_calls_threshold = 2 * _IN_FLIGHT
         return client
@@ -182,10 +184,3 @@ class Publisher:
             log.warning('indicator "%s": %r is neither 1 nor 0, and is ignored', name, payload[:40])
         else:
             self._on_indicator(name, tripped)
-
-
-def _library_log() -> logging.Logger:
-    """Silent, since each failure that the library logs is also raised, and reported once by us."""
-    library = logging.getLogger(f"{__name__}.library")
-    library.setLevel(logging.CRITICAL)
-    return library

@@ -20,8 +20,8 @@ _BLOCK_OVERHEAD_BYTES = 1300  # the Python objects around a block, which outweig
 _log = logging.getLogger(__name__)
 
 
-class Recorder:
-    """Saves what it is pushed until it is closed. `push` never waits: past the backlog's bound it drops."""
+class StreamRecorder:
+    """A sink that saves frames until it is closed. `push` never waits: past the backlog's bound it drops."""
 
     def __init__(
         self, folder: RecordingFolder, *, part_s: float = _PART_S, backlog_bytes: int = _BACKLOG_BYTES

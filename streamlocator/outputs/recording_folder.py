@@ -115,9 +115,7 @@ class RecordingFolder:
             self._note(path)
         except OSError as problem:
             if not self._failing:
-                _log.warning(
-                    "cannot write to %s (%s); frames may be lost until that is mended", path.parent, problem
-                )
+                _log.warning("cannot write to %s (%s); frames may be lost meanwhile", path.parent, problem)
             self._failing = True
             return False
         if self._failing:

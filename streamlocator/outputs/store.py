@@ -80,7 +80,9 @@ class EventStore:
 
     def due(self, limit: int | None = None) -> list[Event]:
         """Revisions that the broker has yet to acknowledge, in the order in which they were added."""
-        return self._events("SELECT json FROM revisions WHERE due ORDER BY sequence LIMIT ?", _limit(limit))
+        return self._events(
+            "SELECT json FROM revisions WHERE due ORDER BY sequence LIMIT ifnull(?, -1)", limit
+        )
 
     def acknowledge(self, event_id: str, revision: int) -> None:
         self._run("UPDATE revisions SET due = 0 WHERE id = ? AND revision = ?", event_id, revision)
@@ -104,8 +106,10 @@ class EventStore:
         asked = {"line = ?": line, "time_s >= ?": since, "time_s < ?": until}
         filters = {test: value for test, value in asked.items() if value is not None}
         where = " AND ".join(filters) or "1"
-        query = f"SELECT json FROM events WHERE {where} ORDER BY time_s DESC, sequence DESC LIMIT ?"
-        return self._events(query, *filters.values(), _limit(limit))
+        query = (
+            f"SELECT json FROM events WHERE {where} ORDER BY time_s DESC, sequence DESC LIMIT ifnull(?, -1)"
+        )
+        return self._events(query, *filters.values(), limit)
 
     def finding(self, event_id: str) -> Finding | None:
         """An event's last revision. A window that is gone or damaged is empty, with a warning of why."""
@@ -190,7 +194,3 @@ class EventStore:
 
 def _window_name(event_id: str) -> str:
     return f"{file_name(event_id)}.parquet"
-
-
-def _limit(limit: int | None) -> int:
-    return -1 if limit is None else limit

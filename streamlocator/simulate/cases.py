@@ -6,7 +6,6 @@ The current then flows on to its next zero.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 from streamlocator.grid.line import Line
 from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Switching
@@ -14,12 +13,12 @@ from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Switching
 Cycles = float | Sequence[float]
 
 TAIL_S = 0.5  # simulated after the last thing that happens
-_SECONDARY_ARC_S = 0.1  # a passing fault burns on for this long after the trip
+_SECONDARY_ARC_S = 0.1  # a transient fault burns on for this long after the trip
 FOLLOW_S = 0.1  # the other ends close this long after the first
 
 
 def trip(line: Line, fault: Fault, cycles: Cycles = 4.0) -> Scenario:
-    """A standing fault, cleared by all poles at every end of its circuit."""
+    """A permanent fault, cleared by all poles at every end of its circuit."""
     return _scenario([fault], _opening(line, fault, fault.start_s, cycles))
 
 
@@ -41,13 +40,13 @@ def reclose(
     tripped_s = max(switching.time_s for switching in opening)
     closing = _closing(line, tripped_s + dead_time_s, fault.circuit)
     if holds:
-        passing = replace(fault, end_s=tripped_s + min(_SECONDARY_ARC_S, dead_time_s / 2))
-        return _scenario([passing], opening + closing)
+        transient = replace(fault, end_s=tripped_s + min(_SECONDARY_ARC_S, dead_time_s / 2))
+        return _scenario([transient], opening + closing)
     return _scenario([fault], [*opening, closing[0], *_opening(line, fault, closing[0].time_s, cycles)])
 
 
 def bus_fault(line: Line, fault: Fault, terminal: str, cycles: float = 4.0) -> Scenario:
-    """A fault behind a terminal that other protection clears, while the line stays in service."""
+    """An external fault, behind a terminal. Other protection clears it, and the line stays in service."""
     end_s = fault.start_s + cycles / line.frequency_hz
     return Scenario(faults=(replace(fault, bus=terminal, end_s=end_s),), end_s=end_s + TAIL_S)
 
@@ -57,7 +56,7 @@ def _scenario(faults: Sequence[Fault], switchings: Sequence[Switching]) -> Scena
     return Scenario(tuple(faults), tuple(switchings), end_s=last_s + TAIL_S)
 
 
-def _names(line: Line, circuit: int = 0) -> tuple[str, ...]:
+def _names(line: Line, circuit: int) -> tuple[str, ...]:
     """The terminals of a circuit: a tap belongs to the first circuit only."""
     return tuple(terminal.name for terminal in (line.terminals[:2] if circuit else line.terminals))
 
@@ -65,17 +64,12 @@ def _names(line: Line, circuit: int = 0) -> tuple[str, ...]:
 def _opening(line: Line, fault: Fault, from_s: float, cycles: Cycles, poles: str = PHASES) -> list[Switching]:
     names = _names(line, fault.circuit)
     each = cycles if isinstance(cycles, Sequence) else [cycles] * len(names)
-    return _in_turn(names, [from_s + c / line.frequency_hz for c in each], "open", poles, fault.circuit)
-
-
-def _closing(line: Line, from_s: float, circuit: int = 0) -> list[Switching]:
-    names = _names(line, circuit)
-    return _in_turn(names, [from_s + k * FOLLOW_S for k in range(len(names))], "close", PHASES, circuit)
-
-
-def _in_turn(
-    names: Sequence[str], times_s: Sequence[float], action: Literal["open", "close"], poles: str, circuit: int
-) -> list[Switching]:
     return [
-        Switching(time_s, name, action, poles, circuit) for name, time_s in zip(names, times_s, strict=True)
+        Switching(from_s + delay / line.frequency_hz, name, "open", poles, fault.circuit)
+        for name, delay in zip(names, each, strict=True)
     ]
+
+
+def _closing(line: Line, from_s: float, circuit: int) -> list[Switching]:
+    names = _names(line, circuit)
+    return [Switching(from_s + k * FOLLOW_S, name, "close", PHASES, circuit) for k, name in enumerate(names)]

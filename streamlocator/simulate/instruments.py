@@ -1,4 +1,4 @@
-"""What is wrong with a terminal's CTs, VTs, clock and link."""
+"""Instrument errors: a terminal's CTs, VTs, clock and link."""
 
 import math
 from dataclasses import dataclass
@@ -35,16 +35,14 @@ def through_cts(current: Floats, errors: Errors, rate_hz: float, frequency_hz: f
         return current
     knee = math.sqrt(2) * errors.ct_saturation_a / (2 * math.pi * frequency_hz)
     # Steady load leaves no offset in the flux, so start from the flux that averages to nothing.
-    flux = (
-        errors.ct_remanence * knee
-        - np.cumsum(current[: round(rate_hz / frequency_hz)], axis=0).mean(axis=0) / rate_hz
-    )
+    first_cycle = current[: round(rate_hz / frequency_hz)]
+    flux = errors.ct_remanence * knee - np.cumsum(first_cycle, axis=0).mean(axis=0) / rate_hz
     return _saturate(np.ascontiguousarray(current), flux, knee, 1 / rate_hz)
 
 
 @kernel
 def _saturate(primary: Floats, flux: Floats, knee: float, step_s: float) -> Floats:
-    """Flux is in ampere-seconds: the integral of the burden's current."""
+    """The secondary current of saturating CTs. Flux is the integral of the burden's current, in A·s."""
     secondary = np.empty_like(primary)
     for step in range(len(primary)):
         for phase in range(len(flux)):

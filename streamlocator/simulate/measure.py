@@ -1,7 +1,7 @@
 """Waveforms as PMUs and recorders report them.
 
 A window has the terminals that the line measures, and the quantities that they name. Where a terminal has
-a scale, rotation or clock setting, its data have the flaw which that setting mends.
+a scale, rotation or clock setting, its data have the flaw which that setting corrects.
 """
 
 import math
@@ -54,7 +54,7 @@ def as_phasors(
     seed: int = 0,
     origin_s: int = ORIGIN_S,
 ) -> Window:
-    """Every report whose filter lies inside the waveforms. Settings are for all ends, or by terminal name."""
+    """Synchrophasors whose filters lie inside the waveforms. Settings are for all ends, or by terminal."""
     rng = np.random.default_rng(seed)
     traces = {}
     for terminal in _measured(waveforms):
@@ -135,9 +135,8 @@ def _trace(
     rng: np.random.Generator,
 ) -> Trace:
     ahead_s = (errors.clock_ms + terminal.clock_offset_ms) / 1e3
-    time_s = (
-        offset_s + (round(ahead_s * rate_hz) + np.arange(math.ceil(waveforms.time_s[-1] * rate_hz))) / rate_hz
-    )
+    numbers = round(ahead_s * rate_hz) + np.arange(math.ceil(waveforms.time_s[-1] * rate_hz))
+    time_s = offset_s + numbers / rate_hz
     true_s = time_s - ahead_s
     order = [0, 2, 1] if terminal.rotation == "ACB" else [0, 1, 2]
 
@@ -152,9 +151,8 @@ def _trace(
         return _with_noise(values, rated * errors.noise_percent / 100, rng)
 
     def currents(signals: Floats, gains: Gains) -> NDArray[Any]:
-        return quantity(
-            through_cts(signals, errors, waveforms.rate_hz, waveforms.frequency_hz), gains, RATED_AMPERES
-        )
+        secondary = through_cts(signals, errors, waveforms.rate_hz, waveforms.frequency_hz)
+        return quantity(secondary, gains, RATED_AMPERES)
 
     end = waveforms.ends[terminal.name]
     voltage = quantity(end.voltage, errors.voltage_gain, waveforms.line.phase_volts) / terminal.voltage_scale

@@ -28,7 +28,7 @@ _VARISTOR_SLOPE = 0.005  # as a fraction of the bank's reactance
 _LEAST_FAULT_OHM = 1e-4  # two bolted faults at one place would leave their currents undefined
 
 
-class Network:
+class LineCircuit:
     """The circuit, and the places in it of everything that is switched or measured.
 
     A bus, its breaker and its line side list three conductors for each circuit that ends there.
@@ -103,7 +103,7 @@ class Network:
             side[:3] = self.circuit.nodes(3)
             self.limiters += self._add_impedance(side[:3], end[:3], np.eye(3) * terminal.limiter_ohm).tolist()
         if terminal.reactor_mvar:
-            reactance = self._line.voltage_kv**2 / terminal.reactor_mvar
+            reactance = 1 / abs(self._line.reactor_siemens(terminal))
             self._add_impedance(side[:3], earth(3), np.eye(3) * reactance * (1 / _REACTOR_X_OVER_R + 1j))
         bus = self.buses[terminal.name] = self.circuit.nodes(3)
         self.breakers[terminal.name] = self.circuit.branches(np.resize(bus, len(side)), side)
@@ -137,9 +137,8 @@ class Network:
         return self.circuit.branches(start, end, np.real(ohms), np.imag(ohms) / self._omega)
 
     def _place(self, fault: Fault) -> tuple[bool, float]:
-        return self._line.tap is not None and fault.branch == self._line.terminals[2].name, _rounded(
-            fault.distance_km
-        )
+        on_tap = self._line.tap is not None and fault.branch == self._line.terminals[2].name
+        return on_tap, _rounded(fault.distance_km)
 
 
 def pi_count(section: Section, length_km: float, circuits: int) -> int:
@@ -154,5 +153,5 @@ def _conductors(phases: str, circuit: int) -> list[int]:
 
 
 def _rounded(km: float) -> float:
-    """To the millimetre, so that sums of section lengths meet the distances that people write."""
+    """A distance to the millimetre, so that sums of section lengths meet the distances that people write."""
     return round(km, 6)

@@ -30,7 +30,7 @@ class _Client:
 
 
 class PmuServer:
-    """Serves one stream, in `async with`, to clients that are given the same URL.
+    """A C37.118 server of one stream, in `async with`, for clients that are given the same URL.
 
     Port 0 takes a free port, which `url` then shows. For `udp-listen://` the server sends unasked to that
     address; multicast has a time to live of 0, so that made-up measurements never leave the machine.
@@ -47,7 +47,6 @@ class PmuServer:
         self.url = url
         self.encoder = encoder(layout)
         self.started = asyncio.Event()  # set once a client has asked for data
-        self.muted = False  # while true nothing is sent but connections stay open, as when a link has failed
         self.make_encoder = encoder
         self._endpoint = parse_url(url)
         self._tls = tls
@@ -92,8 +91,6 @@ class PmuServer:
 
     def send(self, frames: Sequence[bytes]) -> None:
         """Send frames, or any other bytes, to each client that has started the data."""
-        if self.muted:
-            return
         if self._endpoint.scheme == "udp-listen" and time.monotonic() - self._announced > _ANNOUNCE_EVERY_S:
             self._announced = time.monotonic()
             frames = [*self.encoder.announcement(int(time.time())), *frames]
@@ -103,14 +100,6 @@ class PmuServer:
                     self._datagrams.sendto(frame, client.address)
             else:
                 client.answer(b"".join(frames))
-
-    def disconnect(self) -> None:
-        """Drop every connection, as a restart would."""
-        for client in list(self._clients.values()):
-            if client.transport:
-                client.transport.abort()
-        if self._endpoint.scheme != "udp-listen":
-            self._receivers.clear()
 
     async def _open_spontaneous(self) -> None:
         loop, endpoint = asyncio.get_running_loop(), self._endpoint
@@ -133,11 +122,9 @@ class PmuServer:
         self.started.set()
 
     def _received(self, peer: Any, data: bytes) -> None:
-        client = self._clients[peer]
+        client, idcode = self._clients[peer], self.encoder.layout.idcode
         for event in client.decoder.feed(data):
-            if not isinstance(event, Frame) or self.muted:
-                continue
-            if event.kind is Kind.COMMAND and event.idcode == self.encoder.layout.idcode:
+            if isinstance(event, Frame) and event.kind is Kind.COMMAND and event.idcode == idcode:
                 self._obey(client, client.address or peer, int.from_bytes(event.body[:2]))
 
     def _obey(self, client: _Client, target: Any, command: int) -> None:

@@ -18,7 +18,7 @@ _MOST_SWEEPS = 50
 
 
 class Stepper:
-    """Fills `outputs[step, probe]`, for EMFs given as `emfs[step, source]`."""
+    """The time-domain solver. It fills `outputs[step, probe]`, for EMFs given as `emfs[step, source]`."""
 
     def __init__(self, equations: Equations, emfs: Floats, probes: Ints, step_s: float, omega: float) -> None:
         self._equations = equations
@@ -32,7 +32,7 @@ class Stepper:
         self.step = 0
         self.outputs = np.empty((len(emfs), len(probes)))
 
-    def settle(
+    def start_steady(
         self, until: int, peaks: Complexes, opened: Collection[int], bypassed: Collection[int]
     ) -> None:
         """Start in the steady state for EMFs with these complex peaks, and stay there up to step `until`."""

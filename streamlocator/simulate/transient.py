@@ -10,7 +10,7 @@ import numpy as np
 
 from streamlocator.arrays import Complexes, Floats, Ints
 from streamlocator.grid.line import Line
-from streamlocator.simulate.network import Network
+from streamlocator.simulate.network import LineCircuit
 from streamlocator.simulate.scenario import PHASES, Scenario, Source
 from streamlocator.simulate.stepping import Stepper, sinusoids
 from streamlocator.simulate.validation import check_scenario
@@ -62,7 +62,7 @@ def simulate(line: Line, scenario: Scenario) -> Waveforms:
     frequency_hz = line.frequency_hz + scenario.frequency_offset_hz
     omega = 2 * math.pi * frequency_hz
     steps = round(scenario.end_s * rate_hz) + 1
-    network = Network(line, scenario)
+    network = LineCircuit(line, scenario)
     groups = _probes(line, network)
     peaks = _emf_peaks(line, scenario)
     emfs = _emfs(scenario, peaks, omega, np.arange(steps) / rate_hz)
@@ -84,7 +84,7 @@ def simulate(line: Line, scenario: Scenario) -> Waveforms:
 
 
 def _play(
-    stepper: Stepper, network: Network, scenario: Scenario, peaks: Complexes, rate_hz: float
+    stepper: Stepper, network: LineCircuit, scenario: Scenario, peaks: Complexes, rate_hz: float
 ) -> list[tuple[int, int]]:
     """Work through the schedule. Returns each step at which a branch stopped conducting, with the branch."""
     steps = len(stepper.outputs)
@@ -93,7 +93,7 @@ def _play(
     opened = legs | {int(pole) for name in scenario.open_ends for pole in network.poles(name)}
     parting: set[int] = set()
     zeros = []
-    stepper.settle(actions[0].step if actions else steps, peaks, opened, network.limiters)
+    stepper.start_steady(actions[0].step if actions else steps, peaks, opened, network.limiters)
     while stepper.step < steps:
         while actions and actions[0].step <= stepper.step:
             action = actions.popleft()
@@ -111,7 +111,7 @@ def _play(
     return zeros
 
 
-def _actions(network: Network, scenario: Scenario, rate_hz: float) -> list[_Action]:
+def _actions(network: LineCircuit, scenario: Scenario, rate_hz: float) -> list[_Action]:
     def at(time_s: float, branches: Ints, *, closes: bool) -> _Action:
         # Gear's rule makes a change at one step act from half a step earlier.
         return _Action(math.floor(time_s * rate_hz) + 1, closes, branches.tolist())
@@ -129,7 +129,7 @@ def _actions(network: Network, scenario: Scenario, rate_hz: float) -> list[_Acti
     return sorted(actions, key=lambda action: action.step)
 
 
-def _probes(line: Line, network: Network) -> list[Ints]:
+def _probes(line: Line, network: LineCircuit) -> list[Ints]:
     """The voltages and the currents of each terminal in turn, then the currents of each fault."""
     groups = []
     for terminal in line.terminals:

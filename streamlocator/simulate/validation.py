@@ -26,10 +26,10 @@ def _problems(line: Line, scenario: Scenario) -> Iterator[str]:
     sections = line.sections + (line.tap.sections if line.tap else ())
     if not all(_passive(section, line.circuits) for section in sections):
         yield "its constants would give out energy; check the zero-sequence and mutual values"
-    elif (
-        size := line.circuits * sum(pi_count(s, s.length_km, line.circuits) for s in sections)
-    ) > MOST_PI_SECTIONS:
-        yield f"it needs {size} pi sections, and the limit is {MOST_PI_SECTIONS}"
+    else:
+        size = line.circuits * sum(pi_count(s, s.length_km, line.circuits) for s in sections)
+        if size > MOST_PI_SECTIONS:
+            yield f"it needs {size} pi sections, and the limit is {MOST_PI_SECTIONS}"
     if not 0 < scenario.end_s <= LONGEST_S:
         yield f"the scenario lasts {scenario.end_s:g} s, and the limit is {LONGEST_S:g} s"
     names = [terminal.name for terminal in line.terminals]
@@ -37,10 +37,8 @@ def _problems(line: Line, scenario: Scenario) -> Iterator[str]:
     used += [name for fault in scenario.faults for name in (fault.bus, fault.branch) if name is not None]
     for name in sorted(set(used) - set(names)):
         yield f"it has no terminal {name!r}, only {', '.join(map(repr, names))}"
-    if any(
-        circuit >= line.circuits
-        for circuit in [s.circuit for s in scenario.switchings] + [f.circuit for f in scenario.faults]
-    ):
+    circuits = [s.circuit for s in scenario.switchings] + [f.circuit for f in scenario.faults]
+    if any(circuit >= line.circuits for circuit in circuits):
         yield "it has no second circuit"
     for fault in scenario.faults:
         yield from _fault_problems(line, fault)

@@ -14,7 +14,7 @@ import pytest
 
 from streamlocator.cli import main
 from streamlocator.measurements import Channel, Layout, Station
-from streamlocator.outputs.recording import Recorder
+from streamlocator.outputs.recording import StreamRecorder
 from streamlocator.outputs.recording_folder import RecordingFolder
 from streamlocator.simulate.server import PmuServer
 from streamlocator.sources.files.playback import play
@@ -101,7 +101,7 @@ def test_replay_finds_the_same_faults_in_a_recording_as_in_its_capture(tmp_path,
         events = map(json.loads, capsys.readouterr().out.splitlines())
         return sorted((e["id"], e["fault_type"], e["distance_km"]) for e in events)
 
-    recorder = Recorder(RecordingFolder(tmp_path, file_s=60), part_s=0.01)
+    recorder = StreamRecorder(RecordingFolder(tmp_path, file_s=60), part_s=0.01)
     list(play([ROOT / "replay_data" / capture], recorder))
     recorder.close()
     wanted = replay(ROOT / "replay_data" / capture)

@@ -13,7 +13,7 @@ import pytest
 from streamlocator.archive.recording import Frames, joined
 from streamlocator.errors import InputError
 from streamlocator.measurements import Channel
-from streamlocator.outputs.recording import Recorder
+from streamlocator.outputs.recording import StreamRecorder
 from streamlocator.outputs.recording_folder import RecordingFolder
 from streamlocator.sources.files.recording import read_recording
 from tests.store.samples import LAYOUT, SOUTH, T0, assert_same_frames, frames
@@ -181,7 +181,7 @@ def test_a_damaged_file_does_not_hide_the_rest_of_its_folder(tmp_path, caplog):
 
 
 def test_the_recorder_copies_each_block_and_keeps_it_with_its_layout(tmp_path):
-    recorder = Recorder(RecordingFolder(tmp_path, file_s=60))
+    recorder = StreamRecorder(RecordingFolder(tmp_path, file_s=60))
     for first, layout in ((0, LAYOUT), (5, LAYOUT), (10, CHANGED)):
         recorder.describe("pdc", layout)
         block = frames(first, 5, layout).block
@@ -198,7 +198,7 @@ def test_a_stalled_disk_never_holds_up_a_push(tmp_path, monkeypatch):
     stalled, freed = threading.Event(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: stalled.set() or freed.wait(60))
     folder = RecordingFolder(tmp_path, file_s=60)
-    recorder = Recorder(folder, part_s=0.01, backlog_bytes=50_000)
+    recorder = StreamRecorder(folder, part_s=0.01, backlog_bytes=50_000)
     recorder.describe("pdc", LAYOUT)
     recorder.push("pdc", frames(0, 1).block, time.time())
     assert stalled.wait(60)

@@ -81,11 +81,9 @@ def curve(x: Axis, y: Axis, xs: Floats, ys: Floats, kind: str, gap: float = math
     points = [f"{a:.1f} {d:.0f}" for a, d in zip(across, down, strict=True)]
     starts = np.diff(run[kept], prepend=-1) > 0
     path = "".join(("M" if start else "L") + point for start, point in zip(starts, points, strict=True))
-    dots = (
-        tag("path", d="".join(f"M{p}h0" for p in points), class_="dots")
-        if len(points) <= _MOST_DOTS
-        else None
-    )
+    dots = None
+    if len(points) <= _MOST_DOTS:
+        dots = tag("path", d="".join(f"M{p}h0" for p in points), class_="dots")
     box = f"0 0 {_GRID} {_GRID}"
     return tag(
         "svg", tag("path", d=path), dots, viewBox=box, preserveAspectRatio="none", class_=f"curve {kind}"

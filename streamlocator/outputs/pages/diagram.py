@@ -112,18 +112,17 @@ def _branches(event: Event, line: Line | None, places: Sequence[_Place]) -> list
 def _feeder_branches(feeder: Feeder, places: Sequence[_Place]) -> Iterator[_Branch]:
     """The longest path, then for each place whatever of its path has not been drawn yet."""
     parents = {span.name: span.parent for span in feeder.spans}
-    reach_km: dict[str | None, float] = {None: 0.0}
-    for span in feeder.spans:
-        reach_km[span.name] = reach_km[span.parent] + span.length_km
+    start_km = feeder.start_km()
+    end_km = {span.name: start_km[span.name] + span.length_km for span in feeder.spans}
     rows: dict[str | None, int] = {None: 0}
     count = 0
-    for end in (max(parents, key=reach_km.__getitem__), *(place.branch for place in places)):
+    for end in (max(parents, key=end_km.__getitem__), *(place.branch for place in places)):
         path, node = [], end
         while node is not None and node in parents and node not in rows:
             path.append(node)
             node = parents[node]
         if path:
-            yield _Branch(path[0], reach_km[node], reach_km[end], rows[node], frozenset(path))
+            yield _Branch(path[0], start_km[path[-1]], end_km[path[0]], rows[node], frozenset(path))
             rows.update(dict.fromkeys(path, count))
             count += 1
 
@@ -133,9 +132,8 @@ def _level(row: int) -> int:
 
 
 def _drawing(label: str, rows: int, marks: Content) -> Html:
-    return tag(
-        "div", tag("svg", marks, height=_level(rows) - 14, role="img", aria_label=label), class_="drawing"
-    )
+    picture = tag("svg", marks, height=_level(rows) - 14, role="img", aria_label=label)
+    return tag("div", picture, class_="drawing")
 
 
 def _branch(axis: Axis, branch: _Branch, row: int) -> Iterator[Content]:
@@ -162,28 +160,16 @@ def _bus(axis: Axis, at_km: float, row: int, name: str, anchor: str) -> Content:
 
 def _capacitor(axis: Axis, at_km: float) -> Html:
     plates = tag("path", d="M-3 -9V9M3 -9V9", class_="wire")
-    return tag(
-        "svg",
-        tag("rect", x=-3, y=-4, width=6, height=8, class_="gap"),
-        plates,
-        x=axis.across(at_km),
-        y=_level(0),
-        class_="symbol",
-    )
+    gap = tag("rect", x=-3, y=-4, width=6, height=8, class_="gap")
+    return tag("svg", gap, plates, x=axis.across(at_km), y=_level(0), class_="symbol")
 
 
 def _fault(axis: Axis, place: _Place, level: int, label: str) -> Iterator[Html]:
     x, fraction = axis.across(place.distance_km), axis.fraction(place.distance_km)
     if place.interval_km:
         low, high = place.interval_km
-        yield tag(
-            "rect",
-            x=axis.across(low),
-            width=axis.between(low, high),
-            y=level - 11,
-            height=22,
-            class_="interval",
-        )
+        width = axis.between(low, high)
+        yield tag("rect", x=axis.across(low), width=width, y=level - 11, height=22, class_="interval")
     yield tag("circle", cx=x, cy=level, r=5, class_="fault")
     anchor = "start" if fraction < 0.25 else "end" if fraction > 0.75 else "middle"
     yield _label(label, x, level - 17, anchor, "fault")

@@ -24,24 +24,17 @@ def overview_page(lines: Sequence[LineState], latest: Sequence[Event], now: floa
         ("warn", len(lines) - len(ready) - blind, "watched, but not ready"),
         ("bad", blind, "blind"),
     )
+    items = (tag("li", tag("b", f"{n:,}"), f" {text}", class_=kind if n else None) for kind, n, text in tally)
+    ready_names = tag("ul", (tag("li", _line_link(line.name)) for line in ready), class_="names")
     faults = [event for event in latest if event.status != "external"][:_LATEST]
     return document(
         "Overview",
         tag("h1", f"{len(ready):,} of {counted(len(lines), 'line')} ready"),
         note(f"As of {clock(now)} UTC. This page reloads every {_REFRESH_S} seconds."),
-        tag(
-            "ul",
-            (
-                tag("li", tag("b", f"{n:,}"), f" {label}", class_=kind if n else None)
-                for kind, n, label in tally
-            ),
-            class_="tally",
-        ),
+        tag("ul", items, class_="tally"),
         section("Latest faults", _event_table(faults) if faults else note("None so far.")),
         section("Lines that need attention", _trouble_table(troubled)) if troubled else None,
-        section("Ready lines", tag("ul", (tag("li", _line_link(x.name)) for x in ready), class_="names"))
-        if ready
-        else None,
+        section("Ready lines", ready_names) if ready else None,
         root="./",
         refresh_s=_REFRESH_S,
     )

@@ -25,6 +25,7 @@ def event_page(finding: Finding, line: Line | None = None, *, served: bool = Fal
     changed = line is not None and not _still_describes(line, event)
     line = None if changed else line
     warnings = tag("ul", (tag("li", warning) for warning in event.warnings), class_="warnings")
+    facts = (tag("div", tag("dt", k), tag("dd", v)) for k, v in _facts(event, served) if v)
     return document(
         f"{event.line}, {clock(event.time_s)} UTC",
         _heading(event, line),
@@ -36,11 +37,7 @@ def event_page(finding: Finding, line: Line | None = None, *, served: bool = Fal
             tower_diagram(event, line),
             _candidates(event),
         ),
-        tag(
-            "dl",
-            (tag("div", tag("dt", k), tag("dd", v)) for k, v in _facts(event, served) if v),
-            class_="facts",
-        ),
+        tag("dl", facts, class_="facts"),
         section("Voltages and currents", measurements(finding, line)),
         tag(
             "div",
@@ -62,14 +59,12 @@ def _still_describes(line: Line, event: Event) -> bool:
 
 def _heading(event: Event, line: Line | None) -> Html:
     milliseconds = int(round(event.time_s % 1 * 1e6) / 1e3)
-    provisional = (
-        None if event.final else tag("span", "Provisional: a better answer may follow", class_="badge warn")
-    )
+    provisional = tag("span", "Provisional: a better answer may follow", class_="badge warn")
     where_to_look = advice(event)
     return tag(
         "header",
         tag("h1", event.line),
-        note(f"{clock(event.time_s)}.{milliseconds:03d} UTC ", provisional),
+        note(f"{clock(event.time_s)}.{milliseconds:03d} UTC ", None if event.final else provisional),
         tag("p", answer(event, line), class_="answer"),
         where_to_look and tag("p", where_to_look, class_="advice"),
     )
@@ -81,10 +76,8 @@ def _facts(event: Event, served: bool) -> Iterator[tuple[str, Content]]:
         yield "Distance", f"{kilometres(event.distance_km)} ({event.distance_km / _KM_PER_MILE:.2f}\xa0mi)"
     if event.tower:
         latitude, longitude = f"{event.tower['latitude']:.5f}", f"{event.tower['longitude']:.5f}"
-        yield (
-            f"Tower {event.tower['name']}",
-            tag("a", f"{latitude}, {longitude}", href=f"geo:{latitude},{longitude}"),
-        )
+        link = tag("a", f"{latitude}, {longitude}", href=f"geo:{latitude},{longitude}")
+        yield f"Tower {event.tower['name']}", link
     yield "Section", event.section
     yield "Type", _fault_type(event)
     for label, value, form in (
@@ -105,54 +98,46 @@ def _facts(event: Event, served: bool) -> Iterator[tuple[str, Content]]:
 def _fault_type(event: Event) -> str | None:
     if event.fault_type is None:
         return None
-    before = f", at first {event.initial_fault_type}" if event.initial_fault_type else ""
+    initially = f", at first {event.initial_fault_type}" if event.initial_fault_type else ""
     sure = event.type_confidence is None or event.type_confidence >= 0.9
-    return f"{event.fault_type}{before}{'' if sure else f' (confidence {event.type_confidence:.0%})'}"
+    return f"{event.fault_type}{initially}{'' if sure else f' (confidence {event.type_confidence:.0%})'}"
 
 
 def _candidates(event: Event) -> Content:
     if len(event.candidates) < 2:
         return None
     rows = ((place["branch"], *_figures(place)) for place in event.candidates)
-    return tag("h3", "Places that fit the data"), table(
-        ("Branch", "Distance", "95\xa0% interval"), rows, "places"
-    )
+    places = table(("Branch", "Distance", "95\xa0% interval"), rows, "places")
+    return tag("h3", "Places that fit the data"), places
 
 
 def _estimates(event: Event) -> Html:
     if not event.estimates:
         return note("No method gave an estimate.")
-    reach = [
+    places_km = [
         km for e in event.estimates.values() for km in (e.get("distance_km"), *(e.get("interval_km") or ()))
     ]
-    axis = Axis.around([km for km in reach if km is not None] or [0.0], 0.05, 0.01)
-    rows = (
-        (
-            (tag("b", method), " ", tag("span", "used", class_="badge"))
-            if method == event.method
-            else method,
-            *_figures(estimate),
-            _whisker(axis, estimate, event.distance_km),
-        )
-        for method, estimate in sorted(event.estimates.items(), key=lambda item: item[0] != event.method)
-    )
+    axis = Axis.around([km for km in places_km if km is not None] or [0.0], 0.05, 0.01)
+    used = tag("span", "used", class_="badge")
+    rows = []
+    for method, estimate in sorted(event.estimates.items(), key=lambda item: item[0] != event.method):
+        name = (tag("b", method), " ", used) if method == event.method else method
+        rows.append((name, *_figures(estimate), _whisker(axis, estimate, event.distance_km)))
     return table(("Method", "Distance", "95\xa0% interval", "Spread"), rows, "estimates")
 
 
 def _figures(estimate: Mapping[str, Any]) -> tuple[str, str]:
     distance_km, interval_km = estimate.get("distance_km"), estimate.get("interval_km")
-    return "–" if distance_km is None else kilometres(distance_km), stretch(
-        interval_km
-    ) if interval_km else "–"
+    distance = "–" if distance_km is None else kilometres(distance_km)
+    return distance, stretch(interval_km) if interval_km else "–"
 
 
 def _whisker(axis: Axis, estimate: Mapping[str, Any], answer_km: float | None) -> Html:
     """One estimate and its interval, on the scale that the whole table shares."""
     marks = []
     if answer_km is not None:
-        marks.append(
-            tag("line", x1=axis.across(answer_km), x2=axis.across(answer_km), y2="100%", class_="answer")
-        )
+        x = axis.across(answer_km)
+        marks.append(tag("line", x1=x, x2=x, y2="100%", class_="answer"))
     if estimate.get("interval_km"):
         low, high = map(axis.across, estimate["interval_km"])
         marks.append(tag("line", x1=low, x2=high, y1="50%", y2="50%", class_="whisker"))

@@ -1,6 +1,7 @@
 """What was measured, and the distance that it gave, against time."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 
 from streamlocator.arrays import Floats
 from streamlocator.events import Finding
-from streamlocator.grid.line import Line, Terminal
-from streamlocator.measurements import Trace
+from streamlocator.grid.line import Line
+from streamlocator.grid.terminal_settings import apply_terminal_settings
+from streamlocator.measurements import Trace, Window
 from streamlocator.outputs.pages.chart import Axis, chart, curve
 from streamlocator.outputs.pages.markup import Content, Html, note, tag
 
@@ -25,11 +27,8 @@ def measurements(finding: Finding, line: Line | None) -> Content:
     slowest_hz = min(trace.rate_hz for trace in finding.window.traces.values())
     margin_ms = max(50.0, 4.5e3 / slowest_hz)
     time = Axis(-margin_ms / 1e3, ((duration_ms or _USUAL_DURATION_MS) + 1.5 * margin_ms) / 1e3)
-    terminals = {terminal.name: terminal for terminal in line.terminals} if line else {}
-    traces = {
-        name: _shown(trace, terminals.get(name, Terminal(name)), _inception_s(finding), time)
-        for name, trace in finding.window.traces.items()
-    }
+    corrected = _corrected(finding.window, line)
+    traces = {name: _shown(trace, _inception_s(finding), time) for name, trace in corrected.items()}
     x = Axis(1e3 * time.low, 1e3 * time.high)
     rows = (_quantity(traces, x, duration_ms, *what) for what in (("voltage", "kV"), ("current", "kA")))
     phases = (tag("span", f"Phase {phase}", class_=f"key phase-{phase}") for phase in "ABC")
@@ -40,9 +39,8 @@ def measurements(finding: Finding, line: Line | None) -> Content:
 def distance_against_time(finding: Finding) -> Content:
     """The distance from each instant's data alone, over the answer and its interval."""
     event = finding.event
-    rows = (
-        np.empty((0, 2)) if finding.curve is None else finding.curve[np.isfinite(finding.curve).all(axis=1)]
-    )
+    rows = np.empty((0, 2)) if finding.curve is None else finding.curve
+    rows = rows[np.isfinite(rows).all(axis=1)]
     if not len(rows):
         return note("No method gave a distance for each instant of this event.")
     time_ms, distance_km = 1e3 * (rows[:, 0] - _inception_s(finding)), rows[:, 1]
@@ -70,16 +68,18 @@ def _inception_s(finding: Finding) -> float:
     return finding.event.time_s - finding.window.origin_s
 
 
-def _shown(trace: Trace, terminal: Terminal, inception_s: float, time: Axis) -> Trace:
-    """The part in view, timed from inception, with the terminal's scale and clock settings applied."""
-    time_s = trace.time_s - inception_s - terminal.clock_offset_ms / 1e3
-    inside = (time_s >= time.low) & (time_s <= time.high)
-    return replace(
-        trace,
-        time_s=time_s[inside],
-        voltage=None if trace.voltage is None else trace.voltage[inside] * terminal.voltage_scale,
-        current=trace.current[inside] * terminal.current_scale,
-    )
+def _corrected(window: Window, line: Line | None) -> Mapping[str, Trace]:
+    """The traces with their terminals' settings applied, but for rotation: phases keep their names."""
+    if line is None:
+        return window.traces
+    unrotated = replace(line, terminals=tuple(replace(end, rotation="ABC") for end in line.terminals))
+    return {**window.traces, **apply_terminal_settings(unrotated, window).traces}
+
+
+def _shown(trace: Trace, inception_s: float, time: Axis) -> Trace:
+    """The part in view, timed from inception."""
+    timed = replace(trace, time_s=trace.time_s - inception_s)
+    return timed.between(time.low, math.nextafter(time.high, math.inf))
 
 
 def _quantity(traces: dict[str, Trace], x: Axis, duration_ms: float | None, quantity: str, unit: str) -> Html:

@@ -8,12 +8,12 @@ import pytest
 
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.c37118.frames import Command, Kind
-from streamlocator.simulate.server import PmuServer
 from streamlocator.sources.live import client
 from streamlocator.sources.live.ports import MAX_SENDERS
 from streamlocator.sources.live.session import Outlet, Session
 from streamlocator.sources.settings import StreamSettings
 from testing.captures import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, free_udp_port, running, until
+from testing.unreliable_server import UnreliableServer
 from testing.wire_frames import assert_same, frame, layout, memory_cap, noise
 
 DATA = b"".join(FRAMES)
@@ -101,7 +101,7 @@ async def test_each_failure_has_its_state_and_sentence_and_is_logged_once(answer
 
 async def test_a_dropped_connection_is_made_again_and_its_half_frame_is_forgotten():
     kept = Kept()
-    async with PmuServer("tcp://127.0.0.1:0", LAYOUT) as server, running(server.url, kept) as status:
+    async with UnreliableServer("tcp://127.0.0.1:0", LAYOUT) as server, running(server.url, kept) as status:
         await server.started.wait()
         server.send([*FRAMES[:60], FRAMES[60][:50]])
         await until(lambda: kept.frames() == 60)

@@ -18,6 +18,7 @@ from streamlocator.sources.live.tls import server_context
 from streamlocator.sources.settings import parse_url
 from testing.captures import BLOCK, FRAMES, LAYOUT, Kept, free_udp_port, running, until
 from testing.needs import ROOT
+from testing.unreliable_server import UnreliableServer
 from testing.wire_frames import SOC, Reading, assert_same, layout, noise
 
 COMMANDED = ["tcp://127.0.0.1:0", "udp://127.0.0.1:0", "tcp+udp://127.0.0.1:0?local_port={}"]
@@ -70,7 +71,7 @@ async def test_a_silent_peer_is_noticed_and_taken_up_again(url):
 
     kept = Kept()
     async with (
-        PmuServer(url.format(free_udp_port()), LAYOUT) as server,
+        UnreliableServer(url.format(free_udp_port()), LAYOUT) as server,
         running(server.url, kept, timeout_s=0.25) as status,
     ):
         await until(lambda: status.up, send)
