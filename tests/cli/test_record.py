@@ -20,7 +20,7 @@ from streamlocator.simulate.server import PmuServer
 from streamlocator.sources.files.playback import play
 from streamlocator.sources.files.recording import read_recording
 from testing.needs import ROOT
-from tests.store.samples import frames
+from tests.archive.samples import frames
 
 BEFORE = Layout(7, 60.0, (Station("NORTH", 11, 60.0, (Channel("VA", "V"),)),))
 AFTER = replace(BEFORE, stations=(*BEFORE.stations, Station("SOUTH", 12, 60.0, (Channel("IA", "A"),))))

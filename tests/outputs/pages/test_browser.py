@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.pages.browser import PHONE, WIDE, chromium
-from tests.pages.samples import HOSTILE, PAGES
+from tests.outputs.pages.browser import PHONE, WIDE, chromium
+from tests.outputs.pages.samples import HOSTILE, PAGES
 
 CUT_OFF_LABELS = """[...document.querySelectorAll('svg text')].filter(text => {
     const label = text.getBoundingClientRect(), frame = text.closest('div').getBoundingClientRect();

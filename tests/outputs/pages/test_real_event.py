@@ -1,6 +1,6 @@
 """A simulated fault through the pipeline and the store to its report.
 
-`python -m tests.pages.test_real_event` draws docs/report.png from it, given Pillow.
+`python -m tests.outputs.pages.test_real_event` draws docs/report.png from it, given Pillow.
 """
 
 import io
@@ -17,7 +17,7 @@ from streamlocator.outputs.pages import event_page
 from streamlocator.outputs.store import EventStore
 from streamlocator.simulate import Errors, Fault, as_phasors, as_samples, cases, simulate
 from testing.needs import ROOT
-from tests.pages.browser import WIDE, chromium
+from tests.outputs.pages.browser import WIDE, chromium
 
 FAULT = Fault("AG", 37.3, resistance_ohm=12, arc_volts=1500, start_s=1.004)
 TOWERS = tuple(Tower(f"T{n + 1}", n / 2.9, 45 + 0.002 * n, -120 + 0.00335 * n) for n in range(291))

@@ -13,7 +13,7 @@ import pytest
 from streamlocator.errors import InputError
 from streamlocator.outputs.store import EventStore
 from testing.needs import ROOT
-from tests.store.samples import T0, assert_same_window, event, finding, window
+from tests.archive.samples import T0, assert_same_window, event, finding, window
 
 DAY_S = 86400
 
@@ -219,7 +219,7 @@ WRITER = """
 import sys
 from pathlib import Path
 from streamlocator.outputs.store import EventStore
-from tests.store.samples import finding
+from tests.archive.samples import finding
 store = EventStore(Path(sys.argv[1]))
 for n in range(len(store.due()), 100_000):
     store.add(finding(str(n)))

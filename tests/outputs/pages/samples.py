@@ -11,7 +11,7 @@ from streamlocator.grid.towers import Tower
 from streamlocator.measurements import Trace, Window
 from streamlocator.outputs.pages import event_page, events_page, overview_page
 from streamlocator.status import LineState
-from tests.store.samples import T0, TOWER, event
+from tests.archive.samples import T0, TOWER, event
 
 HOSTILE = "</title></svg><img src=x onerror=alert(1)><script>alert(1)</script>\"'&amp;" + "W" * 90
 OVERHEAD = Section(100, 0.03 + 0.36j, 0.1 + 1.1j)

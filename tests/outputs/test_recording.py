@@ -16,7 +16,7 @@ from streamlocator.measurements import Channel
 from streamlocator.outputs.recording import StreamRecorder
 from streamlocator.outputs.recording_folder import RecordingFolder
 from streamlocator.sources.files.recording import read_recording
-from tests.store.samples import LAYOUT, SOUTH, T0, assert_same_frames, frames
+from tests.archive.samples import LAYOUT, SOUTH, T0, assert_same_frames, frames
 
 CHANGED = replace(LAYOUT, stations=(replace(SOUTH, phasors=(Channel("NEW", "A"),)),))
 

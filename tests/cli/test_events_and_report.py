@@ -10,7 +10,7 @@ import pytest
 from streamlocator.outputs.export import as_csv
 from streamlocator.outputs.store import EventStore
 from testing.needs import ROOT
-from tests.store.samples import T0, TOWER, event, finding
+from tests.archive.samples import T0, TOWER, event, finding
 
 CONFIG = '[store]\npath = "kept"\n' + (ROOT / "replay_data/lines.toml").read_text(encoding="utf-8")
 FIRST = finding("first", 0, tower=TOWER, patrol=("T92", "T96"), warnings=("One.", "Two."))

@@ -1,7 +1,9 @@
 from benchmarks.soak import soak
+from testing.needs import program
 
 
-async def test_a_short_bad_day(mosquitto, tmp_path):
+async def test_a_short_bad_day(tmp_path):
+    program("mosquitto")
     outcome = await soak(tmp_path, passes=2, gap_s=0.9)
     assert {name: found for name, found in outcome.complaints.items() if found} == {}
     assert len(outcome.mishaps) == 9

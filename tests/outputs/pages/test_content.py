@@ -17,8 +17,8 @@ from streamlocator.outputs.pages.chart import Axis, curve
 from streamlocator.outputs.pages.wording import stretch
 from streamlocator.outputs.store import EventStore
 from streamlocator.status import LineState
-from tests.pages.samples import FEEDER, LINE, PAGES, TAPPED, UNLOCATED, found, states, trace
-from tests.store.samples import T0, TOWER, event
+from tests.archive.samples import T0, TOWER, event
+from tests.outputs.pages.samples import FEEDER, LINE, PAGES, TAPPED, UNLOCATED, found, states, trace
 
 
 def words(page):

@@ -20,7 +20,7 @@ from streamlocator.archive.window import StoredWindow, read_window, write_window
 from streamlocator.errors import InputError
 from streamlocator.measurements import Channel, Layout, Station
 from streamlocator.outputs.store import EventStore
-from tests.store.samples import (
+from tests.archive.samples import (
     LAYOUT,
     NORTH,
     T0,
