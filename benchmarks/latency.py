@@ -7,7 +7,6 @@ import math
 import subprocess
 import sys
 import time
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -18,11 +17,12 @@ from streamlocator.measurements import Block
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.simulate.server import PmuServer
 from testing.fleet import DELAYS_S, bench, feeds_of, first_answers, line_tables, member, time_of
+from testing.needs import ACCEPTANCE_DATA
 from testing.rig import Verdicts, until
 
 _LINES, _PERIOD_S = 10, 20
 _APART_S = 1.8  # between faults, so that each has been published and stored before the next
-_SUITE = Path(__file__).resolve().parents[2] / "shared" / "suites" / "p-class"
+_SUITE = ACCEPTANCE_DATA / "suites" / "p-class"
 
 
 class _TimedServer(PmuServer):
@@ -132,7 +132,7 @@ def main():
         with TemporaryDirectory() as folder:
             asyncio.run(suite(folder, verdicts))
     else:
-        print("The p-class suite is left out: it needs ../shared/suites")
+        print("The p-class suite is left out: it needs the acceptance data, which are not in the repository")
     return bool(verdicts.missed)
 
 

@@ -1,6 +1,6 @@
 """Print the five papers' tables beside our errors on the same cases, as Markdown.
 
-    python benchmarks/papers.py [SUITES] [--write docs/methods.md]
+    python -m benchmarks.papers [SUITES] [--write docs/methods.md]
 
 Our figures come from the installed command, run on the simulated acceptance suites in the folder SUITES.
 """
@@ -217,9 +217,12 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     default = Path(__file__).resolve().parents[2] / "shared" / "suites"
-    parser.add_argument("suites", nargs="?", type=Path, default=default, help="default: ../shared/suites")
+    parser.add_argument("suites", nargs="?", type=Path, default=default, help="default: %(default)s")
     parser.add_argument("--write", type=Path, metavar="PAGE", help="also replace the tables in this page")
     args = parser.parse_args()
+    if args.suites == default and not default.is_dir():
+        print("The papers' tables are left out: they need the acceptance data, which a clone lacks")
+        return
     try:
         tables = [
             each for paper in (kim, bukvisova, barati, ansari, prajapati) for each in paper(args.suites)

@@ -1,4 +1,7 @@
-"""Outside things that some tests need. Where one is absent the test skips, except in CI, where it fails."""
+"""Outside things that some tests need. Where one is absent the test skips, except in CI, where it fails.
+
+The acceptance data are not distributed, so a clone without them skips their tests even in CI.
+"""
 
 import os
 import shutil
@@ -7,6 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+ACCEPTANCE_DATA = ROOT.parent / "shared"
 
 
 def absent(reason):
@@ -17,9 +21,11 @@ def absent(reason):
 
 def shared(*parts):
     """A path in the folder of acceptance data beside the project."""
-    path = ROOT.parent.joinpath("shared", *parts)
+    if not ACCEPTANCE_DATA.is_dir():
+        pytest.skip("needs the acceptance data, which are not part of the repository")
+    path = ACCEPTANCE_DATA.joinpath(*parts)
     if not path.exists():
-        absent(f"needs ../shared/{'/'.join(parts)}")
+        absent(f"the acceptance data lack {'/'.join(parts)}")
     return path
 
 
