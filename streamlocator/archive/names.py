@@ -11,7 +11,7 @@ def file_name(name: str) -> str:
 
     It never begins with `.` or `_`, as pandas passes over such files.
     """
-    text = re.sub(r"^[._-]|[^\w.-]", lambda found: _encoded(found[0]), name)
+    text = re.sub(r"^[._-]|[^\w.-]", lambda match: _encoded(match[0]), name)
     if 0 < len(text.encode()) <= _LONGEST_BYTES:
         return text
     return f"{text[:30]}~{hashlib.sha256(text.encode()).hexdigest()[:32]}"

@@ -130,7 +130,7 @@ class _Parser:
         self._codings: list[Coding] = []
         self._phasor_scales: list[Scale] = []
         self._analog_scales: list[Scale] = []
-        self._doubts: dict[str, str] = {}  # each doubt, with the first station that raised it
+        self._warnings: dict[str, str] = {}  # each, with the first station that raised it
 
     def configuration(self) -> Configuration:
         time_base, count = self._take(">IH")
@@ -143,7 +143,7 @@ class _Parser:
             raise ValueError(f"has {len(self._frame.body) - self._at} bytes more than it declares")
         if rate == 0 or time_base == 0:
             raise ValueError("has a DATA_RATE or TIME_BASE of zero")
-        warnings = [f"station {name!r} {doubt}" for doubt, name in self._doubts.items()]
+        warnings = [f"station {name!r} {warning}" for warning, name in self._warnings.items()]
         result = Configuration(
             self._frame.kind,
             self._frame.version,
@@ -194,7 +194,7 @@ class _Parser:
         kind, factor, offset = self._take(">2xBxff")
         scale = self._checked(station, factor, offset, bool(form & FLOAT_PHASORS))
         if scale.offset:
-            self._doubts.setdefault(
+            self._warnings.setdefault(
                 "declares an angle offset; it is subtracted, but some devices mean it to be added", station
             )
         self._phasor_scales.append(scale)
@@ -207,7 +207,7 @@ class _Parser:
         factor = int.from_bytes(self._take(">x3s")[0], signed=True)
         if form & FLOAT_ANALOGS or factor in (0, 1):
             return Scale()
-        self._doubts.setdefault(
+        self._warnings.setdefault(
             "has integer analogs, whose scale the standard leaves open; ANUNIT is taken as units a count",
             station,
         )
@@ -217,10 +217,10 @@ class _Parser:
         if not (factor and math.isfinite(factor) and math.isfinite(offset)):
             if floats:
                 return Scale()
-            self._doubts.setdefault("has integer channels with no scale, which read as missing", station)
+            self._warnings.setdefault("has integer channels with no scale, which read as missing", station)
             return Scale(math.nan)
         if floats and factor != 1:
-            self._doubts.setdefault(
+            self._warnings.setdefault(
                 "declares a scale for floating-point values; it is applied, so check the magnitudes", station
             )
         return Scale(factor, offset)

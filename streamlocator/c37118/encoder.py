@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlocator.c37118 import configuration as fields
+from streamlocator.c37118 import configuration
 from streamlocator.c37118.configuration import NAME_BYTES, Coding
 from streamlocator.c37118.frames import (
     HEADER,
@@ -23,7 +23,7 @@ from streamlocator.errors import InputError
 from streamlocator.measurements import Block, Channel, Layout, Station
 
 _MAX_BODY_BYTES = MAX_FRAME_BYTES - MIN_FRAME_BYTES
-_FLOATS = fields.FLOAT_PHASORS | fields.FLOAT_ANALOGS | fields.FLOAT_FREQUENCY
+_FLOATS = configuration.FLOAT_PHASORS | configuration.FLOAT_ANALOGS | configuration.FLOAT_FREQUENCY
 _VERSION = 2
 
 
@@ -46,10 +46,12 @@ class Encoder:
         self._polar = polar
         self._time_base = time_base
         # In whole steps of PHUNIT, so that every kind of configuration frame says the same.
-        self._phunits = {unit: round(step / fields.PHUNIT_STEP) for unit, step in (per_count or {}).items()}
+        self._phunits = {
+            unit: round(step / configuration.PHUNIT_STEP) for unit, step in (per_count or {}).items()
+        }
         if not all(0 < phunit < 1 << 24 for phunit in self._phunits.values()):
             raise InputError("the step of an integer phasor must be from 0.00001 to 167")
-        form = (fields.FLOAT_ANALOGS if per_count else _FLOATS) | (fields.POLAR if polar else 0)
+        form = (configuration.FLOAT_ANALOGS if per_count else _FLOATS) | (configuration.POLAR if polar else 0)
         self._codings = [
             Coding(form, len(each.phasors), len(each.analogs), len(each.digitals) // 16)
             for each in layout.stations
@@ -79,10 +81,10 @@ class Encoder:
 
     def announcement(self, soc: int = 0) -> list[bytes]:
         """CFG-2, which every client reads, after a CFG-3 if CFG-2 cannot say all that the layout does."""
-        plain = self.configuration(Kind.CFG2, soc)
-        if plain and all(map(_fits_cfg2, self.layout.stations)):
-            return plain
-        return self.configuration(Kind.CFG3, soc) + plain
+        cfg2 = self.configuration(Kind.CFG2, soc)
+        if cfg2 and all(map(_fits_cfg2, self.layout.stations)):
+            return cfg2
+        return self.configuration(Kind.CFG3, soc) + cfg2
 
     def data(self, block: Block) -> list[bytes]:
         """One data frame for each row."""
@@ -123,7 +125,7 @@ class Encoder:
         return [each.astype(np.int64).astype(">u2") for each in counts]
 
     def _step(self, channel: Channel) -> float:
-        return self._phunits[channel.unit] * fields.PHUNIT_STEP if self._phunits else 1.0
+        return self._phunits[channel.unit] * configuration.PHUNIT_STEP if self._phunits else 1.0
 
     def _station(self, station: Station, coding: Coding, extended: bool) -> bytes:
         name = _counted_name if extended else _padded_name
@@ -133,7 +135,7 @@ class Encoder:
         for channel in station.phasors:
             current = channel.unit == "A"
             if extended:
-                kind = fields.COMPONENTS.index(channel.component) | fields.CURRENT_BIT * current
+                kind = configuration.COMPONENTS.index(channel.component) | configuration.CURRENT_BIT * current
                 parts.append(struct.pack(">2xBxff", kind, self._step(channel), 0))
             else:
                 parts.append(struct.pack(">I", current << 24 | self._phunits.get(channel.unit, 100_000)))
@@ -156,7 +158,7 @@ def _data_rate(rate_hz: float) -> int:
 def _fragments(body: bytes) -> list[bytes]:
     room = 65000  # within one UDP datagram
     pieces = [body[at : at + room] for at in range(0, len(body), room)]
-    indices = [*range(1, len(pieces)), fields.LAST_FRAGMENT] if len(pieces) > 1 else [0]
+    indices = [*range(1, len(pieces)), configuration.LAST_FRAGMENT] if len(pieces) > 1 else [0]
     return [index.to_bytes(2) + piece for index, piece in zip(indices, pieces, strict=True)]
 
 

@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING
 
 from streamlocator.cli._numbers import positive
 from streamlocator.cli._output import printable, warn
-from streamlocator.errors import InputError
 
 if TYPE_CHECKING:
-    from streamlocator.config import Config
     from streamlocator.grid.line import Line
-    from streamlocator.inspection.line_check import Verdict
+    from streamlocator.inspection.line_check import LineVerdict
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import ConfigError, load_config
+    from streamlocator.inspection.secret_files import unusable_files
 
     try:
         config = load_config(args.config)
@@ -41,11 +40,11 @@ def run(args: argparse.Namespace) -> int:
         _remark(refusal.warnings, "warning: ")
         raise
     chosen = [config.line(args.line)] if args.line else config.lines
-    problems, warnings, verdicts = list(_unusable_files(config)), list(config.warnings), []
+    problems, warnings, verdicts = list(unusable_files(config)), list(config.warnings), []
     if args.sources or args.live:
-        from streamlocator.inspection.line_check import examine
+        from streamlocator.inspection.line_check import check_lines
 
-        outcome = examine(config, args.line, args.sources, live=args.live, seconds=args.seconds)
+        outcome = check_lines(config, args.line, args.sources, live=args.live, seconds=args.seconds)
         problems, warnings, verdicts = problems + outcome.problems, warnings + outcome.notes, outcome.verdicts
     lines = {line.name: line for line in chosen}
     for verdict in verdicts:
@@ -58,25 +57,6 @@ def run(args: argparse.Namespace) -> int:
     return 2 if problems or failed else 0
 
 
-def _unusable_files(config: "Config") -> Iterator[str]:
-    """Read each secret and certificate as the service would."""
-    from streamlocator.sources.live.tls import client_context
-
-    for stream in config.streams:
-        try:
-            if stream.ca_file or stream.cert_file:
-                client_context(stream.ca_file, stream.cert_file, stream.key_file)
-        except InputError as problem:
-            yield f'{config.path}: stream "{stream.name}": {problem}'
-    if config.mqtt:
-        from streamlocator.service.broker import read_broker
-
-        try:
-            read_broker(config.mqtt)
-        except InputError as problem:
-            yield f"{config.path}: [mqtt]: {str(problem).removeprefix('[mqtt]: ')}"
-
-
 def _remark(sentences: Sequence[str], label: str = "") -> None:
     sys.stdout.flush()
     for sentence in dict.fromkeys(sentences):
@@ -84,17 +64,17 @@ def _remark(sentences: Sequence[str], label: str = "") -> None:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def _summary(problems: int, failed: int, verdicts: Sequence["Verdict"]) -> str:
+def _summary(problems: int, failed: int, verdicts: Sequence["LineVerdict"]) -> str:
     parts = [f"{len(verdicts) - failed} ready, {failed} not ready"] if verdicts else []
     if problems:
         return "; ".join([*parts, _count(problems, "other problem" if failed else "problem")])
     return parts[0] if parts else "no problems in the file. Give a source, or --live, to check the wiring"
 
 
-def _report(line: "Line", verdict: "Verdict") -> Iterator[str]:
+def _report(line: "Line", verdict: "LineVerdict") -> Iterator[str]:
     yield f'Line "{line.name}": {"NOT READY" if verdict.problems else "ready"}'
     yield from (f"  problem: {sentence}" for sentence in verdict.problems)
     yield from (f"  warning: {sentence}" for sentence in verdict.warnings)

@@ -2,14 +2,12 @@
 
 import argparse
 import json
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamlocator.cli._numbers import positive
+from streamlocator.cli._numbers import positive, within
 from streamlocator.cli._output import print_table, printable, warn
 from streamlocator.errors import InputError
-from streamlocator.inspection.records import is_record
 
 if TYPE_CHECKING:
     from streamlocator.inspection.survey import Summary
@@ -26,38 +24,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one JSON object a station")
     form.add_argument("--suggest", action="store_true", help="print a configuration to start from")
-    live = parser.add_argument_group("for a URL")
-    live.add_argument("--idcode", type=_idcode, metavar="N", help="the stream's id code (default: ask for 1)")
-    live.add_argument(
-        "--seconds", type=positive(float), default=2.0, metavar="S", help="of data to take (default: 2)"
+    add = parser.add_argument_group("for a URL").add_argument
+    add(
+        "--idcode", type=within(0, 0xFFFF, int), metavar="N", help="the stream's id code (default: ask for 1)"
     )
-    live.add_argument(
+    add("--seconds", type=positive(float), default=2.0, metavar="S", help="of data to take (default: 2)")
+    add(
         "--timeout",
         type=positive(float),
         default=5.0,
         metavar="S",
         help="to wait for a silent peer (default: 5)",
     )
-    live.add_argument("--ca-file", type=Path, metavar="FILE", help="the authority that signed the peer")
-    live.add_argument("--cert-file", type=Path, metavar="FILE", help="our certificate, if the peer wants one")
-    live.add_argument("--key-file", type=Path, metavar="FILE", help="its key")
+    add("--ca-file", type=Path, metavar="FILE", help="the authority that signed the peer")
+    add("--cert-file", type=Path, metavar="FILE", help="our certificate, if the peer wants one")
+    add("--key-file", type=Path, metavar="FILE", help="its key")
 
 
 def run(args: argparse.Namespace) -> int:
+    from streamlocator.inspection.suggest import suggest
+    from streamlocator.inspection.survey import survey_sources
+
     urls = list(dict.fromkeys(source for source in args.sources if "://" in source))
     paths = [Path(source) for source in args.sources if source not in urls]
     streams = [
         _settings(url, f"pdc{number}" if urls[1:] else "pdc", args) for number, url in enumerate(urls, 1)
     ]
-    problems: list[str] = []
-    summaries = [
-        *_from_streams(streams, args.seconds, problems),
-        *_from_captures([path for path in paths if not is_record(path)]),
-        *_from_records([path for path in paths if is_record(path)], problems),
-    ]
+    summaries, problems = survey_sources(streams, paths, args.seconds)
     if args.suggest and summaries:
-        from streamlocator.inspection.suggest import suggest
-
         print(suggest(summaries, streams))
     elif args.json:
         for summary in summaries:
@@ -70,12 +64,6 @@ def run(args: argparse.Namespace) -> int:
     return 2 if problems else 0
 
 
-def _idcode(text: str) -> int:
-    if not text.isdecimal() or int(text) > 0xFFFF:
-        raise argparse.ArgumentTypeError("must be a whole number from 0 to 65535")
-    return int(text)
-
-
 def _settings(url: str, name: str, args: argparse.Namespace) -> "StreamSettings":
     from streamlocator.sources.settings import StreamSettings, parse_url
 
@@ -86,54 +74,13 @@ def _settings(url: str, name: str, args: argparse.Namespace) -> "StreamSettings"
     return StreamSettings(name, url, args.idcode, args.timeout, *(files if scheme == "tls" else ()))
 
 
-def _from_streams(
-    streams: Sequence["StreamSettings"], seconds: float, problems: list[str]
-) -> list["Summary"]:
-    if not streams:
-        return []
-    import asyncio
-
-    from streamlocator.inspection.survey import Survey
-    from streamlocator.sources.live.sampling import sample
-
-    survey = Survey()
-    problems += asyncio.run(sample(streams, survey, seconds))
-    return survey.summaries()
-
-
-def _from_captures(paths: Sequence[Path]) -> list["Summary"]:
-    if not paths:
-        return []
-    from streamlocator.inspection.survey import Survey
-    from streamlocator.sources.files.playback import play
-
-    survey = Survey()
-    for _ in play(paths, survey):
-        pass
-    return survey.summaries()
-
-
-def _from_records(paths: Sequence[Path], problems: list[str]) -> list["Summary"]:
-    if not paths:
-        return []
-    from streamlocator.comtrade import list_records
-    from streamlocator.inspection.survey import summarise_record
-
-    summaries = []
-    for entry in dict.fromkeys(entry for path in paths for entry in list_records(path)):
-        try:
-            summaries.append(summarise_record(entry.read()))
-        except InputError as problem:
-            problems.append(str(problem))
-    return summaries
-
-
 def _print_summary(summary: "Summary") -> None:
     from streamlocator.inspection.survey import utc
 
     station, streamed = summary.station, summary.stream_idcode is not None
-    identity = f", id code {station.idcode}" * streamed + f", in {summary.source}"
-    identity += f" (stream id code {summary.stream_idcode})" * streamed
+    identity = f", in {summary.source}"
+    if streamed:
+        identity = f", id code {station.idcode}{identity} (stream id code {summary.stream_idcode})"
     facts = [f"{summary.frames} {'frames' if streamed else 'samples'} at {summary.rate_hz:g}/s"]
     facts += [f"{summary.missing_frames} missing"] if summary.missing_frames else []
     facts += [f"{station.nominal_hz:g} Hz nominal"] if station.nominal_hz else []
@@ -141,7 +88,8 @@ def _print_summary(summary: "Summary") -> None:
     lines = [f'Station "{station.name}"{identity}', ", ".join(facts)]
     if summary.frames:
         lines.append(f"From {utc(summary.first_s)} to {utc(summary.last_s)}")
-        lines += [f"First frequency: {summary.frequency_hz:.3f} Hz"] * streamed
+        if streamed:
+            lines.append(f"First frequency: {summary.frequency_hz:.3f} Hz")
         lines += [f"Status: {text}" for text in summary.status() or ["good"]]
     if any(station.digitals):
         lines.append("Digitals: " + ", ".join(filter(None, station.digitals)))
@@ -153,9 +101,6 @@ def _print_summary(summary: "Summary") -> None:
 def _channel_row(channel: dict[str, object]) -> tuple[object, ...]:
     size, angle = channel.get("magnitude", channel.get("value")), channel.get("angle_deg")
     value = "missing" if size is None else f"{size:.6g} {channel['unit']}".rstrip()
-    return (
-        channel["name"],
-        channel["kind"],
-        channel["component"],
-        value + ("" if angle is None else f" at {angle:.2f}°"),
-    )
+    if angle is not None:
+        value += f" at {angle:.2f}°"
+    return channel["name"], channel["kind"], channel["component"], value

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from streamlocator.cli._output import print_events, warn
 from streamlocator.estimators.names import METHOD_NAMES
-from streamlocator.inspection.records import named_windows
 
 if TYPE_CHECKING:
     from streamlocator.events import Event
@@ -31,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import load_config
+    from streamlocator.inspection.records import named_windows
     from streamlocator.offline import locate
     from streamlocator.sources.records import Remarks
 

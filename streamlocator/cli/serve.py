@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from streamlocator.errors import InputError
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("captures", nargs="+", type=Path, metavar="CAPTURE", help="a capture or a recording")
@@ -25,6 +27,18 @@ def run(args: argparse.Namespace) -> int:
     import asyncio
 
     from streamlocator.emulation.serving import serve
+    from streamlocator.inspection.suggest import stream_table
+    from streamlocator.sources.live.tls import server_context
+    from streamlocator.sources.settings import StreamSettings, parse_url
 
-    asyncio.run(serve(args))
+    def announce(stream: StreamSettings) -> None:
+        print(stream_table(stream, stream.idcode) + "\n", flush=True)
+
+    secure = parse_url(args.url).scheme == "tls"
+    if secure and not args.cert_file:
+        raise InputError("a tls:// URL needs --cert-file")
+    if not secure and (args.cert_file or args.key_file or args.ca_file):
+        raise InputError("--cert-file, --key-file and --ca-file need a tls:// URL")
+    tls = server_context(args.ca_file, args.cert_file, args.key_file) if secure else None
+    asyncio.run(serve(args.captures, args.url, tls, announce, loop=args.loop, restamp=not args.keep_time))
     return 0

@@ -4,22 +4,17 @@ import argparse
 import json
 import math
 import shlex
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from streamlocator.cli._numbers import within
 from streamlocator.cli._output import print_table, printable, warn
 from streamlocator.errors import InputError
 
 if TYPE_CHECKING:
     from streamlocator.config import Config
     from streamlocator.grid.line import Line
-    from streamlocator.measurements import Window
-    from streamlocator.simulate import Fault, Waveforms
-
-_MARGIN_S = 1.5  # before the fault and after the trip, enough for the longest M filter
-_SEED_SPACING_S = 60  # each seed has its own minute, so that its events have their own ids
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the fault").add_argument
     add(
         "--distance-km",
-        type=_within(0, 1e4),
+        type=within(0, 1e4),
         metavar="KM",
         help="from the first terminal (default: half-way)",
     )
@@ -41,15 +36,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--type", type=str.upper, default="AG", help="AG (default), BC, CAG, ABC, ABCG and so on")
     add(
         "--resistance-ohm",
-        type=_within(0, 1e5),
+        type=within(0, 1e5),
         default=5.0,
         metavar="OHM",
         help="to earth for one phase, between the phases for two, in each for three (default: 5)",
     )
-    add("--arc-kv", type=_within(0, 50), default=0.0, metavar="KV", help="arc voltage (default: 0)")
+    add("--arc-kv", type=within(0, 50), default=0.0, metavar="KV", help="arc voltage (default: 0)")
     add(
         "--cycles",
-        type=_within(0.5, 120),
+        type=within(0.5, 120),
         default=4.0,
         metavar="N",
         help="until the breakers part (default: 4)",
@@ -61,11 +56,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--rate",
-        type=_within(1, 50_000),
+        type=within(1, 50_000),
         metavar="HZ",
         help="frames or samples a second (default: 1 or 64 a cycle)",
     )
-    add("--noise-percent", type=_within(0, 10), default=0.02, metavar="X", help="default: 0.02")
+    add("--noise-percent", type=within(0, 10), default=0.02, metavar="X", help="default: 0.02")
     add(
         "--imperfect",
         action="store_true",
@@ -73,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--seed",
-        type=_within(0, 1_000_000, int),
+        type=within(0, 1_000_000, int),
         default=0,
         metavar="N",
         help="picks the point on the wave, noise and errors",
@@ -82,19 +77,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import load_config
+    from streamlocator.emulation.faults import simulate_trip
     from streamlocator.emulation.files import write_frames, write_records
+    from streamlocator.simulate import Fault, Pmu, Recorder
+    from streamlocator.simulate.validation import leg_km
 
     config = load_config(args.config)
     line = _chosen_line(config, args.line)
     _check_measurements(line, args)
     for warning in _warnings(config, line, args.pmu_class):
         warn(warning)
-    fault, waveforms, window = _make(line, args)
+    distance_km = sum(leg_km(line, args.branch)) / 2 if args.distance_km is None else args.distance_km
+    fault = Fault(
+        args.type, distance_km, args.resistance_ohm, arc_volts=1e3 * args.arc_kv, branch=args.branch
+    )
+    device = Recorder(args.rate) if args.comtrade else Pmu(args.pmu_class, args.rate, declared=True)
+    window, start_s, truth = simulate_trip(
+        line,
+        fault,
+        device,
+        cycles=args.cycles,
+        noise=args.noise_percent,
+        imperfect=args.imperfect,
+        seed=args.seed,
+    )
     if args.comtrade:
-        files = write_records(args.output, line, window, fault.start_s)
+        files = write_records(args.output, line, window, start_s)
     else:
         files = write_frames(args.output, line, window, config.streams)
-    truth = _truth(fault, args.resistance_ohm, waveforms, window.origin_s)
     if args.json:
         print(json.dumps({**truth, "files": list(map(str, files))}))
         return 0
@@ -104,19 +114,6 @@ def run(args: argparse.Namespace) -> int:
     command = ["streamlocator", "locate" if args.comtrade else "replay", "-c", args.config, *files]
     print(printable(f"Locate it with: {shlex.join(map(str, command))}"))
     return 0
-
-
-def _within(low: float, high: float, kind: type[int] | type[float] = float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            if low <= kind(text) <= high:
-                return kind(text)
-        except ValueError:
-            pass
-        number = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(f"must be {number} from {low:.7g} to {high:.7g}, not {text!r}")
-
-    return parse
 
 
 def _chosen_line(config: "Config", name: str | None) -> "Line":
@@ -153,56 +150,3 @@ def _warnings(config: "Config", line: "Line", pmu_class: str | None) -> Iterator
                 f'terminal "{terminal.name}" has pmu_class = "{terminal.pmu_class}", which replay believes;'
                 f" change or remove it to see what class {pmu_class} can do"
             )
-
-
-def _make(line: "Line", args: argparse.Namespace) -> tuple["Fault", "Waveforms", "Window"]:
-    import numpy as np
-
-    from streamlocator import simulate as sim
-    from streamlocator.simulate.validation import leg_km
-
-    rng = np.random.default_rng(args.seed)
-    # An event gives the resistance between two faulted phases, and the model's is from each to earth.
-    share = 0.5 if args.type in ("ABG", "BCG", "CAG") else 1.0
-    fault = sim.Fault(
-        args.type,
-        sum(leg_km(line, args.branch)) / 2 if args.distance_km is None else args.distance_km,
-        share * args.resistance_ohm,
-        arc_volts=share * 1e3 * args.arc_kv,
-        start_s=_MARGIN_S + rng.uniform(0, 0.1),
-        branch=args.branch,
-    )
-    scenario = sim.cases.trip(line, fault, args.cycles)
-    scenario = replace(scenario, end_s=scenario.switchings[0].time_s + _MARGIN_S)
-    waveforms = sim.simulate(sim.as_built(line, rng) if args.imperfect else line, scenario)
-    errors = (
-        sim.random_errors(line, rng, args.noise_percent) if args.imperfect else sim.Errors(args.noise_percent)
-    )
-    seeded = {"seed": args.seed, "origin_s": sim.ORIGIN_S + _SEED_SPACING_S * args.seed}
-    if args.comtrade:
-        return fault, waveforms, sim.as_samples(waveforms, sim.Recorder(args.rate), errors, **seeded)
-    pmu = sim.Pmu(args.pmu_class, args.rate, declared=True)
-    return fault, waveforms, sim.as_phasors(waveforms, pmu, errors, **seeded)
-
-
-def _truth(fault: "Fault", resistance_ohm: float, waveforms: "Waveforms", origin_s: int) -> dict[str, Any]:
-    """The true answer, under the names that an event uses."""
-    from streamlocator.events import iso_time
-
-    line = waveforms.line
-    zeros_s = [zero.time_s for zero in waveforms.interruptions if zero.pole in fault.phases]
-    return {
-        "line": line.name,
-        "time": iso_time(origin_s + fault.start_s),
-        "fault_type": fault.type,
-        "distance_km": round(fault.distance_km, 6),
-        "from": line.terminals[0].name,
-        **({"branch": _branch(line, fault)} if line.tap else {}),
-        "resistance_ohm": resistance_ohm,
-        "duration_ms": round(1e3 * (max(zeros_s) - fault.start_s), 1) if zeros_s else None,
-    }
-
-
-def _branch(line: "Line", fault: "Fault") -> str:
-    beyond_tap = line.tap is not None and fault.distance_km > line.tap.at_km
-    return fault.branch or line.terminals[beyond_tap].name

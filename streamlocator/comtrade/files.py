@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streamlocator.comtrade.header import Header, parse_header
 from streamlocator.comtrade.limits import MAX_DATA_BYTES, MAX_HEADER_BYTES
-from streamlocator.comtrade.reader import Data, build_record, split_cff
+from streamlocator.comtrade.reader import DatContent, build_record, split_cff
 from streamlocator.comtrade.record import Record
 from streamlocator.comtrade.zips import Member, list_members
 from streamlocator.errors import InputError
@@ -54,7 +54,7 @@ class RecordFile:
         if self.data_file is None:
             return build_record(*split_cff(self.file.read(MAX_DATA_BYTES), self.source))
         return build_record(
-            self.header(), Data(self.data_file.read(MAX_DATA_BYTES), str(self.data_file.path))
+            self.header(), DatContent(self.data_file.read(MAX_DATA_BYTES), str(self.data_file.path))
         )
 
 

@@ -21,7 +21,7 @@ _SECTION = re.compile(
 _MAX_SPAN_S = 366 * 86400
 
 
-class Data(NamedTuple):
+class DatContent(NamedTuple):
     """The bytes of a .dat, and where they are for a message."""
 
     content: bytes
@@ -29,7 +29,7 @@ class Data(NamedTuple):
     first_line: int = 1
 
 
-def split_cff(content: bytes, source: str) -> tuple[Header, Data]:
+def split_cff(content: bytes, source: str) -> tuple[Header, DatContent]:
     if unicode_form(content) not in (None, "utf-8-sig"):
         content = decode(content, source).text.encode()
     header = None
@@ -42,7 +42,7 @@ def split_cff(content: bytes, source: str) -> tuple[Header, Data]:
             first_line = content.count(b"\n", 0, section.end()) + 1
             body = content[section.end() : following.start() if following else None]
             if header:
-                return header, Data(body, source, first_line)
+                return header, DatContent(body, source, first_line)
             if kind == b"CFG":
                 check_size(f"{source}, CFG section", len(body), MAX_HEADER_BYTES)
                 header = parse_header(body, source, first_line)
@@ -50,7 +50,7 @@ def split_cff(content: bytes, source: str) -> tuple[Header, Data]:
     raise InputError(f'{source}: has no "--- file type: {"DAT" if header else "CFG"} ---" section')
 
 
-def build_record(header: Header, data: Data) -> Record:
+def build_record(header: Header, data: DatContent) -> Record:
     samples = parse_samples(data.content, header, data.source, data.first_line)
     time_s, notes = sample_times(header, samples, data.source)
     if np.abs(time_s).max() > _MAX_SPAN_S:

@@ -15,7 +15,7 @@ _MOST_JUMPS = 0.1  # of all steps: with more, the stamps are coarse or in a wron
 
 
 def sample_times(header: Header, samples: Samples, source: str) -> tuple[Floats, list[str]]:
-    """Seconds after the first sample, and what is doubtful about them."""
+    """Seconds after the first sample, and any warnings about them."""
     places, notes = _places(samples.numbers, source)
     stamps_s = samples.stamps * header.tick_s
     stamped = bool(np.isfinite(stamps_s).all() and (len(stamps_s) == 1 or np.ptp(stamps_s) > 1e-9))

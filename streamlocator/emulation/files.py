@@ -39,7 +39,7 @@ def write_records(folder: Path, line: Line, window: Window, trigger_s: float) ->
     for terminal in (terminal for terminal in line.terminals if terminal.measured):
         trace = window.traces[terminal.name]
         for number, (station, pairs) in enumerate(station_channels(terminal, trace).items()):
-            files.append(folder / f"{file_name(terminal.name)}{'+voltage' * number}.cfg")
+            files.append(folder / (file_name(terminal.name) + ("+voltage.cfg" if number else ".cfg")))
             record = Record(
                 station=station,
                 frequency_hz=line.frequency_hz,

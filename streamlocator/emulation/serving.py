@@ -1,28 +1,26 @@
 """The work of `serve`: read the files into memory, open a server for each stream and play."""
 
-import argparse
 import asyncio
 import signal
 import ssl
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 
 from streamlocator.errors import InputError
-from streamlocator.inspection.suggest import stream_table
 from streamlocator.measurements import Block, Layout
 from streamlocator.simulate.capture import Feed
 from streamlocator.simulate.programme import Programme
 from streamlocator.simulate.server import PmuServer
 from streamlocator.sources.files.playback import play
-from streamlocator.sources.live.tls import server_context
 from streamlocator.sources.settings import StreamSettings, parse_url, with_port
 
 MAX_BYTES = 512 << 20  # of decoded values
 _BLOCK_OVERHEAD_BYTES = 1200
 _LEAD_S = 0.5  # for the other streams' clients, once the first has started
+Announce = Callable[[StreamSettings], None]
 
 
 class _Collector:
@@ -61,35 +59,39 @@ class _Collector:
         return feeds
 
 
-async def serve(args: argparse.Namespace) -> None:
-    """Print the `[[stream]]` tables that reach the servers, and play once a client has asked for data."""
-    first_port, tls = parse_url(args.url).port, _tls(args)
-    feeds = read_feeds(args.captures)
+async def serve(
+    paths: Sequence[Path],
+    url: str,
+    tls: ssl.SSLContext | None,
+    announce: Announce,
+    *,
+    loop: bool,
+    restamp: bool,
+) -> None:
+    """Announce each stream's server with its id code, and play once a client has asked for data."""
+    first_port = parse_url(url).port
+    feeds = read_feeds(paths)
     if first_port + len(feeds) > 0x10000:
-        raise InputError(f"{args.url}: there are no ports for {len(feeds)} streams from {first_port} up")
+        raise InputError(f"{url}: there are no ports for {len(feeds)} streams from {first_port} up")
     async with AsyncExitStack() as stack:
         servers = {}
         for number, (name, parts) in enumerate(feeds.items()):
-            url = with_port(args.url, first_port and first_port + number)
-            servers[name] = await stack.enter_async_context(PmuServer(url, parts[0][0], tls=tls))
+            own_url = with_port(url, first_port and first_port + number)
+            servers[name] = await stack.enter_async_context(PmuServer(own_url, parts[0][0], tls=tls))
         programme = Programme([(servers[name], feed) for name, parts in feeds.items() for feed in parts])
-        playing = asyncio.create_task(_play(programme, list(servers.values()), args))
+
+        async def play_on_request() -> None:
+            while not any(server.started.is_set() for server in servers.values()):
+                await asyncio.sleep(0.05)
+            await programme.play(programme.next_shift_s(_LEAD_S), passes=None if loop else 1, restamp=restamp)
+
+        playing = asyncio.create_task(play_on_request())
         for stop in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(stop, playing.cancel)
         for name, server in servers.items():
-            print(
-                stream_table(StreamSettings(name, server.url), server.encoder.layout.idcode) + "\n",
-                flush=True,
-            )
+            announce(StreamSettings(name, server.url, server.encoder.layout.idcode))
         with suppress(asyncio.CancelledError):
             await playing
-
-
-async def _play(programme: Programme, servers: Sequence[PmuServer], args: argparse.Namespace) -> None:
-    while not any(server.started.is_set() for server in servers):
-        await asyncio.sleep(0.05)
-    passes = None if args.loop else 1
-    await programme.play(programme.next_shift_s(_LEAD_S), passes=passes, restamp=not args.keep_time)
 
 
 def read_feeds(paths: Sequence[Path]) -> dict[str, list[Feed]]:
@@ -98,13 +100,3 @@ def read_feeds(paths: Sequence[Path]) -> dict[str, list[Feed]]:
     for _ in play(paths, collector):
         pass
     return collector.feeds()
-
-
-def _tls(args: argparse.Namespace) -> ssl.SSLContext | None:
-    if parse_url(args.url).scheme != "tls":
-        if args.cert_file or args.key_file or args.ca_file:
-            raise InputError("--cert-file, --key-file and --ca-file need a tls:// URL")
-        return None
-    if not args.cert_file:
-        raise InputError("a tls:// URL needs --cert-file")
-    return server_context(args.ca_file, args.cert_file, args.key_file)

@@ -35,15 +35,15 @@ class ChannelSet(NamedTuple):
 
 def find_sets(channels: Sequence[Channel]) -> list[ChannelSet]:
     """Sets of voltages and of currents, the most useful first. What the device declares outranks names."""
-    found: list[ChannelSet] = []
+    sets: list[ChannelSet] = []
     names = [channel.name.casefold() for channel in channels]
     usable = {n for n, name in enumerate(names) if name.isprintable() and name and names.count(name) == 1}
     for candidate in sorted(_candidates(channels), key=lambda each: list(_DECLARED).index(each.form)):
         if usable.issuperset(candidate.indices):
-            found.append(candidate)
+            sets.append(candidate)
             if candidate.form != "sequence":  # its positive sequence may have to serve alone
                 usable.difference_update(candidate.indices)
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(sets))
 
 
 def _candidates(channels: Sequence[Channel]) -> Iterator[ChannelSet]:

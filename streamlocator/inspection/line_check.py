@@ -23,32 +23,32 @@ from streamlocator.text import plain
 
 _FIRST_LOOK_S = 0.45  # as soon as can be, since a capture may hold a fault
 _LOOK_EVERY_S = 0.15
-_NEVER_A = 1e30
+_NEVER_A = 1e30  # a pickup that no fault reaches
 _UNCHECKED = "The data were too short or never steady, so the wiring was not checked."
 
 
 @dataclass(frozen=True)
-class Verdict:
+class LineVerdict:
     line: str
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     learned: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, state: LineState) -> "Verdict":
+    def of(cls, state: LineState) -> "LineVerdict":
         return cls(state.name, () if state.ready else (state.reason,), state.warnings, state.learned)
 
 
 @dataclass(frozen=True)
-class Outcome:
-    verdicts: list[Verdict]
+class CheckOutcome:
+    verdicts: list[LineVerdict]
     problems: list[str]  # with the sources
     notes: list[str]
 
 
-def examine(
+def check_lines(
     config: Config, name: str | None, sources: Sequence[str], *, live: bool, seconds: float
-) -> Outcome:
+) -> CheckOutcome:
     """Check the line of this name, or all of them."""
     urls = [source for source in sources if "://" in source]
     files = [source for source in sources if source not in urls]
@@ -59,13 +59,13 @@ def examine(
         )
     if records:
         return _from_records(config, name, records)
-    bench = _Bench(config, [config.line(name)] if name else config.lines)
+    sink = _CheckSink(config, [config.line(name)] if name else config.lines)
     if not files:
-        return bench.outcome(asyncio.run(sample(_streams(config, urls, live), bench, seconds)))
-    for now, _ in play([Path(word) for word in files], bench, config.streams):
-        if bench.settled and now - bench.began >= seconds:
+        return sink.outcome(asyncio.run(sample(_streams(config, urls, live), sink, seconds)))
+    for now, _ in play([Path(word) for word in files], sink, config.streams):
+        if sink.settled and now - sink.began >= seconds:
             break
-    return bench.outcome([])
+    return sink.outcome([])
 
 
 def _streams(config: Config, urls: Sequence[str], live: bool) -> list[StreamSettings]:
@@ -81,7 +81,7 @@ def _streams(config: Config, urls: Sequence[str], live: bool) -> list[StreamSett
     return list(dict.fromkeys(streams))
 
 
-class _Bench:
+class _CheckSink:
     """A sink that keeps each line's first full verdict, for a fault later in the data would hide it."""
 
     def __init__(self, config: Config, lines: Sequence[Line]) -> None:
@@ -90,7 +90,7 @@ class _Bench:
         timing = config.pipeline
         self._pipeline = Pipeline(self._lines, wait_s=timing.wait_s, late_s=timing.late_s, monitor=False)
         self._survey = Survey()
-        self._verdicts: dict[str, Verdict] = {}
+        self._verdicts: dict[str, LineVerdict] = {}
         self.began, self._looked_at = inf, -inf
 
     @property
@@ -120,15 +120,15 @@ class _Bench:
         self._pipeline.survey()
         for old, new in zip(before, self._pipeline.line_states(), strict=True):
             if old.ready and new is not old:
-                self._verdicts[new.name] = Verdict.of(new)
+                self._verdicts[new.name] = LineVerdict.of(new)
         self._pending = [line for line in self._pending if line.name not in self._verdicts]
         self._pipeline.set_lines(self._pending)
 
-    def outcome(self, problems: list[str]) -> Outcome:
+    def outcome(self, problems: list[str]) -> CheckOutcome:
         self._look()
         for state in self._pipeline.line_states():
             self._verdicts[state.name] = (
-                Verdict(state.name, (_UNCHECKED,)) if state.ready else Verdict.of(state)
+                LineVerdict(state.name, (_UNCHECKED,)) if state.ready else LineVerdict.of(state)
             )
         flags: dict[str, list[str]] = {}
         for summary in self._survey.summaries():
@@ -142,30 +142,32 @@ class _Bench:
             flagged = [text for name in dict.fromkeys(map(plain, stations)) for text in flags.get(name, ())]
             verdict = self._verdicts[line.name]
             verdicts.append(replace(verdict, warnings=(*verdict.warnings, *flagged)))
-        return Outcome(verdicts, problems, [n for n in self._pipeline.notices() if not n.startswith("line ")])
+        return CheckOutcome(
+            verdicts, problems, [n for n in self._pipeline.notices() if not n.startswith("line ")]
+        )
 
 
-def _from_records(config: Config, name: str | None, words: Sequence[str]) -> Outcome:
+def _from_records(config: Config, name: str | None, words: Sequence[str]) -> CheckOutcome:
     remarks = Remarks()
-    found: dict[str, list[tuple[int, Verdict]]] = {}
+    weighted: dict[str, list[tuple[tuple[bool, ...], LineVerdict]]] = {}
     for line, window in named_windows(config, name, words, remarks):
-        found.setdefault(line.name, []).append(_of_window(line, window))
+        weighted.setdefault(line.name, []).append(_of_window(line, window))
     wanted = [name] if name else [line.name for line in config.lines]
-    if absent := [f'"{each}"' for each in wanted if each not in found]:
+    if absent := [f'"{each}"' for each in wanted if each not in weighted]:
         remark = f"no record is of {'line' if len(absent) == 1 else 'the lines'} {', '.join(absent)}"
-        (remarks.notes if found else remarks.problems).append(remark)
-    verdicts = [max(found[each], key=lambda pair: pair[0])[1] for each in wanted if each in found]
-    return Outcome(verdicts, remarks.problems, remarks.notes)
+        (remarks.notes if weighted else remarks.problems).append(remark)
+    verdicts = [max(weighted[each], key=lambda pair: pair[0])[1] for each in wanted if each in weighted]
+    return CheckOutcome(verdicts, remarks.problems, remarks.notes)
 
 
-def _of_window(line: Line, window: Window) -> tuple[int, Verdict]:
+def _of_window(line: Line, window: Window) -> tuple[tuple[bool, ...], LineVerdict]:
     """A verdict, and how much it counts among a line's: most if it saw every end and found a problem."""
     state = healthy_state(line, window)
     absent = [end.name for end in line.terminals if end.measured and end.name not in window.traces]
-    verdict = Verdict.of(state)
+    verdict = LineVerdict.of(state)
     problems = (
         *(f'Terminal "{name}": no record is from it, for this time.' for name in absent),
         *verdict.problems,
     )
-    weight = state.checked * (1 + 2 * (not absent) + (not state.ready))
+    weight = (True, not absent, not state.ready) if state.checked else ()
     return weight, replace(verdict, problems=problems, warnings=(*window.warnings, *verdict.warnings))

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamlocator.errors import InputError
+from streamlocator.grid.line import Line
+from streamlocator.measurements import Window
+from streamlocator.sources.records import Remarks, read_windows, read_windows_by_hand
 
 if TYPE_CHECKING:
     from streamlocator.config import Config
-    from streamlocator.grid.line import Line
-    from streamlocator.measurements import Window
-    from streamlocator.sources.records import Remarks
 
 _RECORD_SUFFIXES = (".cfg", ".cff", ".zip")
 
@@ -40,11 +40,9 @@ def is_assignment(word: str) -> bool:
 
 
 def named_windows(
-    config: "Config", name: str | None, words: Sequence[str], remarks: "Remarks"
-) -> Iterator[tuple["Line", "Window"]]:
+    config: "Config", name: str | None, words: Sequence[str], remarks: Remarks
+) -> Iterator[tuple[Line, Window]]:
     """The windows in records and stored events, for the line of this name or for every line."""
-    from streamlocator.sources.records import read_windows, read_windows_by_hand
-
     chosen = config.line(name) if name else None
     by_hand = [_assignment(word, chosen) for word in words if is_assignment(word)]
     if by_hand and (chosen is None or len(by_hand) < len(words)):
@@ -61,7 +59,7 @@ def named_windows(
     yield from read_windows([chosen] if chosen else config.lines, records, remarks)
 
 
-def _assignment(word: str, line: "Line | None") -> tuple[str, Path]:
+def _assignment(word: str, line: Line | None) -> tuple[str, Path]:
     """Split TERMINAL=RECORD, where either may itself hold an equals sign."""
     names = [end.name for end in line.terminals if word.startswith(f"{end.name}=")] if line else []
     name = max(names, key=len, default=word.partition("=")[0])
@@ -71,8 +69,8 @@ def _assignment(word: str, line: "Line | None") -> tuple[str, Path]:
     return name, path
 
 
-def _stored_window(path: Path, config: "Config", chosen: "Line | None") -> tuple["Line", "Window"]:
-    from streamlocator.archive.window import read_window
+def _stored_window(path: Path, config: "Config", chosen: Line | None) -> tuple[Line, Window]:
+    from streamlocator.archive.window import read_window  # pyarrow is slow to import
 
     stored = read_window(path)
     line = chosen or config.line(stored.line)

@@ -23,12 +23,10 @@ z0_ohm_per_km = [0.2, 1.2]        # PLACEHOLDER
 b1_us_per_km = 3.5                # PLACEHOLDER
 b0_us_per_km = 2.2                # PLACEHOLDER
 impedance_error_percent = 50      # PLACEHOLDER: keeps the interval wide until the data above are real"""
-_OUTPUTS = """\
-# [mqtt]
-# url = "mqtt://127.0.0.1:1883\""""
+_OUTPUTS = '# [mqtt]\n# url = "mqtt://127.0.0.1:1883"'
 
 
-class _End(NamedTuple):
+class _Guess(NamedTuple):
     summary: Summary
     keys: list[str]  # its channel settings
     voltage_kv: float | None
@@ -53,7 +51,7 @@ def suggest(summaries: Sequence[Summary], streams: Sequence[StreamSettings]) -> 
     ]
     if not ends:
         keys = ['current = ["IA", "IB", "IC"]  # PLACEHOLDER', 'voltage = ["VA", "VB", "VC"]  # PLACEHOLDER']
-        ends = [_End(summaries[0], keys, None)]
+        ends = [_Guess(summaries[0], keys, None)]
     namesakes = Counter(name.casefold() for _, name, _ in latest)
     for number, group in enumerate(_pair(ends), start=1):
         parts.append(_line(number, group))
@@ -86,11 +84,12 @@ def _owner(summary: Summary) -> str:
     return "" if summary.stream_idcode is None else summary.source
 
 
-def _guess_end(summary: Summary) -> _End | None:
+def _guess_end(summary: Summary) -> _Guess | None:
     station = summary.station
-    kinds = (station.phasors, list(map(abs, summary.phasors))), (station.analogs, summary.analog_rms)
-    sampled = summary.stream_idcode is None or summary.rate_hz >= 8 * station.nominal_hz
-    for channels, sizes in reversed(kinds) if sampled else kinds[:1]:
+    kinds = [(station.phasors, list(map(abs, summary.phasors)))]
+    if summary.stream_idcode is None or summary.rate_hz >= 8 * station.nominal_hz:  # waveforms come first
+        kinds.insert(0, (station.analogs, summary.analog_rms))
+    for channels, sizes in kinds:
         sets = find_sets(channels)
         current = next((each for each in sets if each.unit == "A"), None)
         if current is None:
@@ -99,10 +98,11 @@ def _guess_end(summary: Summary) -> _End | None:
         chosen = {"voltage": voltages[0], "current": current} if voltages else {"current": current}
         names = {each: quoted([channels[n].name for n in each.indices]) for each in sets}
         keys = [f"{key} = {names[each]}" for key, each in chosen.items()]
-        keys += ['components = "sequence"'] * (current.form == "sequence")
+        if current.form == "sequence":
+            keys.append('components = "sequence"')
         others = [each for each in sets if each.form == current.form and each not in chosen.values()]
         keys += [f"# or {'voltage' if each.unit == 'V' else 'current'} = {names[each]}" for each in others]
-        return _End(summary, keys, _level_kv(voltages[0], sizes) if voltages and sizes else None)
+        return _Guess(summary, keys, _level_kv(voltages[0], sizes) if voltages and sizes else None)
     return None
 
 
@@ -115,9 +115,9 @@ def _level_kv(voltage: ChannelSet, sizes: Sequence[float]) -> float | None:
     return nearest if abs(nearest / measured_kv - 1) < 0.1 else round(measured_kv, 1)
 
 
-def _pair(ends: Sequence[_End]) -> Iterator[Sequence[_End]]:
+def _pair(ends: Sequence[_Guess]) -> Iterator[Sequence[_Guess]]:
     """Two ends go together if they are the only two, or if their names alone differ just in the last word."""
-    groups: dict[tuple[str, float], list[_End]] = defaultdict(list)
+    groups: dict[tuple[str, float], list[_Guess]] = defaultdict(list)
     for end in ends:
         station = end.summary.station
         stem = "" if len(ends) == 2 else re.sub(r"[ _-]+[^ _-]*$", "", station.name)
@@ -128,11 +128,12 @@ def _pair(ends: Sequence[_End]) -> Iterator[Sequence[_End]]:
         yield from [group] if alike else ([end] for end in group)
 
 
-def _line(number: int, ends: Sequence[_End]) -> str:
+def _line(number: int, ends: Sequence[_Guess]) -> str:
     nominal_hz = ends[0].summary.station.nominal_hz
     voltage_kv = next((end.voltage_kv for end in ends if end.voltage_kv), None)
+    remark = "  # a guess that these two stations are the ends of one line" if len(ends) == 2 else ""
     lines = [
-        "[[line]]" + "  # a guess that these two stations are the ends of one line" * (len(ends) == 2),
+        "[[line]]" + remark,
         f'name = "line {number}"  # PLACEHOLDER',
         f"frequency_hz = {nominal_hz:g}" if nominal_hz in (50, 60) else "frequency_hz = 50  # PLACEHOLDER",
         f"voltage_kv = {voltage_kv:g}  # from the measured voltage"
@@ -142,7 +143,7 @@ def _line(number: int, ends: Sequence[_End]) -> str:
     return "\n".join([*lines, _LINE_DATA])
 
 
-def _terminal(letter: str, end: _End, namesakes: Counter[str], streams: Sequence[StreamSettings]) -> str:
+def _terminal(letter: str, end: _Guess, namesakes: Counter[str], streams: Sequence[StreamSettings]) -> str:
     summary, station = end.summary, end.summary.station
     named = station.name.isprintable() and station.name
     lines = ["[[line.terminal]]", f'name = "{letter}"  # PLACEHOLDER']

@@ -1,19 +1,22 @@
-"""What a source holds, summed up for each station."""
+"""A survey of a source: each station's channels, rate, first values and status flags."""
 
+import asyncio
 import cmath
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import numpy as np
 
 from streamlocator.c37118.quality import explain_stat, explain_time_quality
+from streamlocator.comtrade import Record, list_records
+from streamlocator.inspection.records import is_record
 from streamlocator.measurements import Block, Channel, Component, Layout, Station
-
-if TYPE_CHECKING:
-    from streamlocator.comtrade import Record
+from streamlocator.sources.records import Remarks
+from streamlocator.sources.settings import StreamSettings
 
 _PHASES: dict[str, Component] = {"A": "A", "B": "B", "C": "C"}
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -94,7 +97,7 @@ class Survey:
 
     def describe(self, stream: str, layout: Layout) -> None:
         if stream in self._current:
-            self._current[stream].settle()
+            self._current[stream].flush()
         twins: Counter[Station] = Counter()
         summaries = []
         for station in layout.stations:
@@ -109,7 +112,7 @@ class Survey:
     def summaries(self) -> list[Summary]:
         """The result. Nothing more may be pushed."""
         while self._current:
-            self._current.popitem()[1].settle()
+            self._current.popitem()[1].flush()
         # A layout that never had data, such as a CFG-1, matters only if its stream had none at all.
         alive = {summary.source for summary in self._known.values() if summary.frames}
         return [summary for summary in self._known.values() if summary.frames or summary.source not in alive]
@@ -136,7 +139,7 @@ class _Tally:
         self._time_qualities.update(block.time_quality.tolist())
         self._squares += np.nansum(np.square(block.analogs, dtype=np.float64), axis=0)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         first = self._first
         if first is None:
             return
@@ -161,7 +164,28 @@ class _Tally:
             summary.time_qualities += self._time_qualities
 
 
-def summarise_record(record: "Record") -> Summary:
+def survey_sources(
+    streams: Sequence[StreamSettings], paths: Sequence[Path], seconds: float
+) -> tuple[list[Summary], list[str]]:
+    """A summary of each station in live streams, captures and records, and the problems met."""
+    live, played, remarks = Survey(), Survey(), Remarks()
+    records = [path for path in paths if is_record(path)]
+    captures = [path for path in paths if path not in records]
+    if streams or captures:  # their decoder is slow to import
+        from streamlocator.sources.files.playback import play
+        from streamlocator.sources.live.sampling import sample
+
+        remarks.problems += asyncio.run(sample(streams, live, seconds))
+        for _ in play(captures, played):
+            pass
+    summaries = live.summaries() + played.summaries()
+    for entry in dict.fromkeys(entry for path in records for entry in list_records(path)):
+        with remarks.catching():
+            summaries.append(_summarise_record(entry.read()))
+    return summaries, remarks.problems
+
+
+def _summarise_record(record: Record) -> Summary:
     channels = tuple(
         Channel(each.name, each.unit, _PHASES.get(each.phase.upper())) for each in record.channels
     )
@@ -170,9 +194,9 @@ def summarise_record(record: "Record") -> Summary:
         record.source, station, record.rate_hz, frames=len(record.time_s), warnings=record.warnings
     )
     if summary.frames:
-        before_fault = record.values[record.time_s < record.time_s[0] + 2 / (record.frequency_hz or 50)]
+        prefault = record.values[record.time_s < record.time_s[0] + 2 / (record.frequency_hz or 50)]
         summary.analogs = record.values[0].tolist()
-        summary.analog_rms = np.sqrt(np.mean(np.square(before_fault), axis=0)).tolist()
+        summary.analog_rms = np.sqrt(np.mean(np.square(prefault), axis=0)).tolist()
         summary.first_s, summary.last_s = (record.origin_s + float(record.time_s[at]) for at in (0, -1))
     return summary
 

@@ -74,9 +74,8 @@ class Flows:
             self._flows.move_to_end(key)
             silent_s, flow.last_seen = abs(now - flow.last_seen), now
             tcp = flow.reassembly
-            for event in flow.decode(
-                tcp.add(sequence, opens, payload, silent_s * bool(payload)) if tcp else (payload,)
-            ):
+            pieces = tcp.add(sequence, opens, payload, silent_s if payload else 0.0) if tcp else (payload,)
+            for event in flow.decode(pieces):
                 yield now, flow, event
             if tcp and tcp.has_gap:
                 self._gaps.setdefault(flow, now)

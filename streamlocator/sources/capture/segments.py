@@ -77,7 +77,8 @@ class Dissector:
             identity, offset, more, length = _extent(ip)
         except Exception:  # on a malformed packet dpkt raises all sorts besides its own UnpackError
             return None
-        self._snapped += ip.p in (TCP, UDP) and len(datagram[3]) < length
+        if ip.p in (TCP, UDP) and len(datagram[3]) < length:
+            self._snapped += 1
         return self._join(now, datagram, identity, offset, more) if offset or more else datagram
 
     def _network_layer(self, link_type: int, packet: bytes) -> Any:

@@ -15,7 +15,7 @@ from streamlocator.c37118.plan import Data
 from streamlocator.sources.capture.flows import Flow, Flows, Origin
 from streamlocator.sources.capture.packets import Packet, PacketFile
 from streamlocator.sources.capture.segments import Dissector
-from streamlocator.sources.files.delivery import Delivery, Files, Remarks
+from streamlocator.sources.files.arrivals import Arrival, FileLog, Files
 from streamlocator.sources.files.naming import MAX_STREAMS, Names
 
 _CLOCK_SAMPLE_PACKETS = 2000
@@ -32,41 +32,41 @@ class Captures(Files):
         self._only_file = only_file  # then there is no other clock to agree with
         self._names = names
         self._total = counts
-        self._remarks = Remarks(", ".join(map(str, paths)))
+        self._log = FileLog(", ".join(map(str, paths)))
         # By host and id code, then by name: each stream's latest port and configuration.
         self._streams: dict[tuple[str, int], dict[str, tuple[int, Configuration]]] = {}
         self._borrowers: dict[str, Flow] = {}  # by stream: the flow whose configurations come by another
 
-    def __iter__(self) -> Iterator[Delivery]:
+    def __iter__(self) -> Iterator[Arrival]:
         counts = Counts()
         flows = Flows(counts)
         files = [PacketFile(path) for path in self._paths]
         for number, (now, flow, event) in enumerate(flows.events(self._packets(files))):
             if number % 64 == 0:
                 self.position = sum(file.position for file in files)
-            if isinstance(event, Data):
-                yield Delivery(now, flow.names[event.layout.idcode], *event)
+            if isinstance(event, Data):  # nearly all are, so they are spared a generator
+                yield Arrival(now, flow.names[event.layout.idcode], *event)
             else:
                 yield from self._other(now, flow, event)
         self._total.add(counts)
-        self._remarks.conclude(counts, "it holds no C37.118 frames", flows.dissector.obstacle())
+        self._log.conclude(counts, "it holds no C37.118 frames", flows.dissector.obstacle())
 
-    def _other(self, now: float, flow: Flow, event: Event) -> Iterator[Delivery]:
-        self._remarks.note(event)
+    def _other(self, now: float, flow: Flow, event: Event) -> Iterator[Arrival]:
+        self._log.note(event)
         if isinstance(event, Data):
-            yield Delivery(now, flow.names[event.layout.idcode], *event)
+            yield Arrival(now, flow.names[event.layout.idcode], *event)
         elif isinstance(event, Configuration):
             name = self._name(flow, event)
-            yield Delivery(now, name, event.layout, None)
+            yield Arrival(now, name, event.layout, None)
             if self._borrowers.get(name, flow) is not flow:
                 yield from self._lend(now, self._borrowers[name], event)
         elif isinstance(event, ConfigurationWanted) and event.idcode not in flow.names:
-            configuration = self._found_elsewhere(flow.origin, event)
+            configuration = self._configuration_elsewhere(flow.origin, event)
             if configuration:
                 self._borrowers[self._name(flow, configuration)] = flow
                 yield from self._lend(now, flow, configuration)
 
-    def _lend(self, now: float, flow: Flow, configuration: Configuration) -> Iterator[Delivery]:
+    def _lend(self, now: float, flow: Flow, configuration: Configuration) -> Iterator[Arrival]:
         for event in flow.decoder.adopt(configuration):
             yield from self._other(now, flow, event)
 
@@ -84,7 +84,7 @@ class Captures(Files):
         streams[flow.names[idcode]] = origin.port, configuration
         return flow.names[idcode]
 
-    def _found_elsewhere(self, origin: Origin, wanted: ConfigurationWanted) -> Configuration | None:
+    def _configuration_elsewhere(self, origin: Origin, wanted: ConfigurationWanted) -> Configuration | None:
         """A configuration for frames whose flow has not given one.
 
         It may have come earlier or may come later, from the same port or, as for UDP data, from another.
@@ -101,12 +101,12 @@ class Captures(Files):
     @cached_property
     def _survey(self) -> _Known:
         """The first configuration of every flow. It takes a pass of its own, so memory stays bounded."""
-        found: _Known = {}
+        configurations: _Known = {}
         files = [PacketFile(path, quiet=True) for path in self._paths]
         for _, flow, event in Flows(Counts()).events(self._packets(files)):
-            if isinstance(event, Configuration) and len(found) < MAX_STREAMS:
-                found.setdefault((flow.origin, event.layout.idcode), event)
-        return found
+            if isinstance(event, Configuration) and len(configurations) < MAX_STREAMS:
+                configurations.setdefault((flow.origin, event.layout.idcode), event)
+        return configurations
 
     def _packets(self, files: Sequence[PacketFile]) -> Iterable[Packet]:
         if self._only_file:
@@ -132,7 +132,7 @@ def _station_names(configuration: Configuration) -> list[str]:
 def _fitting(
     known: Iterable[tuple[int, Configuration]], wanted: ConfigurationWanted, port: int | None = None
 ) -> Configuration | None:
-    """The configuration of the wanted frame size, if there is no doubt which."""
+    """The configuration of the wanted frame size, if only one layout has it."""
     choices = [
         each for at, each in known if each.data_frame_bytes == wanted.frame_bytes and port in (None, at)
     ]

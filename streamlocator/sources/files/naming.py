@@ -23,7 +23,7 @@ class Names:
         return self._take(matches[0] if len(matches) == 1 and matches[0] not in self._taken else stem)
 
     def of_flow(self, origin: Origin, idcode: int, rivals: Callable[[], Iterable[tuple[Origin, int]]]) -> str:
-        """Name a captured stream. `rivals` lists all in the capture, and is called only when in doubt."""
+        """Name a captured stream. `rivals` lists all in the capture, and is called only for a weak match."""
         scores = {stream: self._score(stream, origin, idcode) for stream in self._streams}
         best = max(scores.values(), default=0)
         matches = [stream for stream, score in scores.items() if score == best > 0]

@@ -11,8 +11,8 @@ from streamlocator.c37118.plan import BLOCK_SPAN_S
 from streamlocator.errors import InputError
 from streamlocator.measurements import Layout
 from streamlocator.sources.capture.packets import is_capture
+from streamlocator.sources.files.arrivals import Arrival, Files
 from streamlocator.sources.files.captures import Captures
-from streamlocator.sources.files.delivery import Delivery, Files
 from streamlocator.sources.files.naming import Names
 from streamlocator.sources.files.raw import RawFile
 from streamlocator.sources.settings import StreamSettings
@@ -72,7 +72,7 @@ class _Recordings(Files):
         self._paths = paths
         self._counts = counts
 
-    def __iter__(self) -> Iterator[Delivery]:
+    def __iter__(self) -> Iterator[Arrival]:
         from streamlocator.sources.files.recording import read_recording  # pyarrow is slow to import
 
         for stream, layout, block, arrival_s in read_recording(*self._paths):
@@ -80,7 +80,7 @@ class _Recordings(Files):
             most = max(1, int(layout.rate_hz * BLOCK_SPAN_S))
             for start in range(0, len(arrival_s), most):
                 now = float(arrival_s[start : start + most][-1])
-                yield Delivery(now, stream, layout, block.rows(start, start + most))
+                yield Arrival(now, stream, layout, block.rows(start, start + most))
 
 
 def _open(paths: Sequence[Path], names: Names, counts: Counts) -> list[Files]:

@@ -12,7 +12,7 @@ from streamlocator.c37118.configuration import Configuration
 from streamlocator.c37118.decoder import ConfigurationWanted, Counts, Decoder, Event
 from streamlocator.c37118.frames import MAX_FRAME_BYTES
 from streamlocator.c37118.plan import Data
-from streamlocator.sources.files.delivery import Delivery, Files, Remarks
+from streamlocator.sources.files.arrivals import Arrival, FileLog, Files
 from streamlocator.sources.files.naming import Names
 
 MAX_LEADING_GARBAGE_BYTES = 1 << 20
@@ -26,18 +26,18 @@ class RawFile(Files):
         self._path = path
         self._names = names
         self._total = counts
-        self._remarks = Remarks(str(path))
+        self._log = FileLog(str(path))
         self._decoder = Decoder()
         self._streams: dict[int, str] = {}
         self._now = -math.inf
 
-    def __iter__(self) -> Iterator[Delivery]:
+    def __iter__(self) -> Iterator[Arrival]:
         for event, position in self._events(self._decoder):
             self.position = position
-            yield from self._deliveries(event)
+            yield from self._arrivals(event)
         self._total.add(self._decoder.counts)
         nothing = "it is not a pcap, pcapng or Parquet file, and holds no C37.118 frames"
-        self._remarks.conclude(self._decoder.counts, nothing)
+        self._log.conclude(self._decoder.counts, nothing)
 
     def _events(self, decoder: Decoder, start: int = 0) -> Iterator[tuple[Event, int]]:
         position = start
@@ -51,23 +51,23 @@ class RawFile(Files):
                     break
         yield from ((event, position) for event in decoder.flush())
 
-    def _deliveries(self, event: Event) -> Iterator[Delivery]:
+    def _arrivals(self, event: Event) -> Iterator[Arrival]:
         if isinstance(event, Data):
             for data in _split_at_jumps(event):
-                yield Delivery(self._arrival(data), self._streams[data.layout.idcode], *data)
+                yield Arrival(self._arrival_s(data), self._streams[data.layout.idcode], *data)
             return
-        self._remarks.note(event)
+        self._log.note(event)
         if isinstance(event, Configuration):
             idcode = event.layout.idcode
             if idcode not in self._streams:
                 self._streams[idcode] = self._names.of_file(self._path.stem, idcode)
-            yield Delivery(self._now, self._streams[idcode], event.layout, None)
+            yield Arrival(self._now, self._streams[idcode], event.layout, None)
         elif isinstance(event, ConfigurationWanted) and event.idcode not in self._streams:
             later = self._first_configurations.get(event.idcode)
             for result in self._decoder.adopt(later) if later else ():
-                yield from self._deliveries(result)
+                yield from self._arrivals(result)
 
-    def _arrival(self, data: Data) -> float:
+    def _arrival_s(self, data: Data) -> float:
         """Follow the stamps, but not into a clock error, which would put this file out of step with others.
 
         A jump ahead is a real gap unless the file ends at an earlier time than it leads to.
@@ -83,11 +83,11 @@ class RawFile(Files):
 
     @cached_property
     def _first_configurations(self) -> dict[int, Configuration]:
-        found: dict[int, Configuration] = {}
+        configurations: dict[int, Configuration] = {}
         for event, _ in self._events(Decoder()):
             if isinstance(event, Configuration):
-                found.setdefault(event.layout.idcode, event)
-        return found
+                configurations.setdefault(event.layout.idcode, event)
+        return configurations
 
     @cached_property
     def _end_s(self) -> float:

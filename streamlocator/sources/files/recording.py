@@ -25,7 +25,7 @@ def read_recording(*paths: Path) -> Iterator[Piece]:
     """Stream name, layout, frames and their arrival times, from any number of files and folders.
 
     Streams are interleaved, in bounded memory. A stream's layout is the same object until it changes.
-    In a folder, a damaged file is passed over with a warning; a file named by itself must be sound.
+    In a folder, a damaged file is passed over with a warning; a file named by itself must be undamaged.
     """
     streams: dict[str, list[tuple[int, int, Path]]] = defaultdict(list)
     for path in paths:
@@ -42,14 +42,14 @@ def _headings(path: Path) -> Iterator[tuple[Path, Heading]]:
         return
     if not os.access(path, os.R_OK | os.X_OK):  # a search would pass over it in silence
         raise InputError(f"{path}: cannot be read: Permission denied")
-    found = False
+    any_readable = False
     for file in sorted(path.rglob("*.parquet")):
         try:
             yield file, read_heading(file)
-            found = True
+            any_readable = True
         except InputError as problem:
             _pass_over(file, problem)
-    if not found:
+    if not any_readable:
         raise InputError(f"{path}: no recording in this folder")
 
 

@@ -15,7 +15,7 @@ from streamlocator.c37118.configuration import Configuration
 from streamlocator.c37118.decoder import Decoder, warm_up
 from streamlocator.c37118.frames import Command
 from streamlocator.errors import InputError
-from streamlocator.sources.live.ports import Binding, Subscriber, subscription
+from streamlocator.sources.live.ports import LocalAddress, Subscriber, subscription
 from streamlocator.sources.live.session import Outlet, Session
 from streamlocator.sources.live.tls import client_context
 from streamlocator.sources.settings import StreamSettings
@@ -93,8 +93,10 @@ class StreamClient:
     async def _mixed(self, session: Session) -> AsyncIterator[None]:
         async with self._connected(session) as transport:
             local = transport.get_extra_info("sockname")[0]
-            binding = Binding(transport.get_extra_info("socket").family, local, self._endpoint.local_port)
-            with subscription(binding, self._subscriber(session, transport.get_extra_info("peername")[0])):
+            address = LocalAddress(
+                transport.get_extra_info("socket").family, local, self._endpoint.local_port
+            )
+            with subscription(address, self._subscriber(session, transport.get_extra_info("peername")[0])):
                 try:
                     yield
                 finally:
@@ -105,8 +107,8 @@ class StreamClient:
         family, peer = await self._resolve()
         with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.connect(peer)  # sends nothing, but picks the local address that faces the peer
-            binding = Binding(family, probe.getsockname()[0], self._endpoint.local_port)
-        with subscription(binding, self._subscriber(session, peer[0])) as port:
+            address = LocalAddress(family, probe.getsockname()[0], self._endpoint.local_port)
+        with subscription(address, self._subscriber(session, peer[0])) as port:
             session.send = lambda command: port.send(command, peer)
             try:
                 yield
@@ -117,8 +119,8 @@ class StreamClient:
     async def _spontaneous(self, session: Session) -> AsyncIterator[None]:
         family, local = await self._resolve()
         endpoint = self._endpoint
-        binding = Binding(family, local[0], endpoint.port, endpoint.multicast, endpoint.interface)
-        with subscription(binding, self._subscriber(session, None)):
+        address = LocalAddress(family, local[0], endpoint.port, endpoint.multicast, endpoint.interface)
+        with subscription(address, self._subscriber(session, None)):
             yield
 
     def _subscriber(self, session: Session, peer: str | None) -> Subscriber:
@@ -126,9 +128,9 @@ class StreamClient:
 
     async def _resolve(self) -> tuple[int, Any]:
         loop, endpoint = asyncio.get_running_loop(), self._endpoint
-        found = await loop.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM)
+        candidates = await loop.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM)
         # UDP cannot try addresses in turn, and a device is far more likely to be on IPv4.
-        family, _, _, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        family, _, _, _, address = min(candidates, key=lambda each: each[0] != socket.AF_INET)
         return family, address
 
 

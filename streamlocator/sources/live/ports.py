@@ -14,7 +14,7 @@ _RECEIVE_BUFFER_BYTES = 4 << 20  # the kernel caps it at net.core.rmem_max
 _DATAGRAMS_A_TURN = 16  # then the rest of the event loop gets its turn
 
 
-class Binding(NamedTuple):
+class LocalAddress(NamedTuple):
     family: int
     host: str
     port: int
@@ -31,8 +31,8 @@ class Subscriber(NamedTuple):
 
 
 class Port:
-    def __init__(self, binding: Binding) -> None:
-        self._socket = _bind(binding)
+    def __init__(self, address: LocalAddress) -> None:
+        self._socket = _bind(address)
         self._buffer = memoryview(bytearray(MAX_FRAME_BYTES))
         self._routes: dict[tuple[str, int], list[Subscriber]] = {}
         self._latest: dict[str, list[Subscriber]] = {}  # by sender
@@ -54,12 +54,12 @@ class Port:
     def _read(self) -> None:
         for _ in range(_DATAGRAMS_A_TURN):
             try:
-                count, address = self._socket.recvfrom_into(self._buffer)
+                count, source = self._socket.recvfrom_into(self._buffer)
             except OSError:
                 return
             data = self._buffer[:count]
-            for subscriber in self._route(address[0], data):
-                subscriber.receive(address[0], data)
+            for subscriber in self._route(source[0], data):
+                subscriber.receive(source[0], data)
 
     def _route(self, sender: str, data: memoryview) -> list[Subscriber]:
         idcode = data[4] << 8 | data[5] if len(data) > 5 and data[0] == SYNC else -1
@@ -79,14 +79,14 @@ class Port:
         return self._latest.get(sender) or [s for s in self.subscribers if s.sender in (None, sender)][:1]
 
 
-_shared: dict[tuple[object, Binding], Port] = {}
+_shared: dict[tuple[object, LocalAddress], Port] = {}
 
 
 @contextmanager
-def subscription(binding: Binding, subscriber: Subscriber) -> Iterator[Port]:
+def subscription(address: LocalAddress, subscriber: Subscriber) -> Iterator[Port]:
     """Receive from a port, which is open for as long as anyone does. Port 0 is never shared."""
-    key = asyncio.get_running_loop() if binding.port else object(), binding
-    port = _shared[key] = _shared.get(key) or Port(binding)
+    key = asyncio.get_running_loop() if address.port else object(), address
+    port = _shared[key] = _shared.get(key) or Port(address)
     port.subscribers.append(subscriber)
     port.forget_routes()
     try:
@@ -98,30 +98,30 @@ def subscription(binding: Binding, subscriber: Subscriber) -> Iterator[Port]:
             _shared.pop(key).close()
 
 
-def _bind(binding: Binding) -> socket.socket:
-    opened = socket.socket(binding.family, socket.SOCK_DGRAM)
+def _bind(address: LocalAddress) -> socket.socket:
+    opened = socket.socket(address.family, socket.SOCK_DGRAM)
     try:
         opened.setblocking(False)
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-        if binding.multicast:
-            _join(opened, binding)
+        if address.multicast:
+            _join(opened, address)
         else:
-            opened.bind((binding.host, binding.port))
+            opened.bind((address.host, address.port))
     except OSError:
         opened.close()
         raise
     return opened
 
 
-def _join(opened: socket.socket, binding: Binding) -> None:
+def _join(opened: socket.socket, address: LocalAddress) -> None:
     # A standby instance may listen to the same group. On a unicast port it would steal the datagrams.
     opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    group = socket.inet_pton(binding.family, binding.host)
-    if binding.family == socket.AF_INET6:
-        index = socket.if_nametoindex(binding.interface) if binding.interface else 0
-        opened.bind((binding.host, binding.port, 0, index))
+    group = socket.inet_pton(address.family, address.host)
+    if address.family == socket.AF_INET6:
+        index = socket.if_nametoindex(address.interface) if address.interface else 0
+        opened.bind((address.host, address.port, 0, index))
         opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + struct.pack("@I", index))
     else:
-        opened.bind((binding.host, binding.port))
-        interface = socket.inet_aton(binding.interface or "0.0.0.0")
+        opened.bind((address.host, address.port))
+        interface = socket.inet_aton(address.interface or "0.0.0.0")
         opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + interface)

@@ -145,7 +145,7 @@ class Session:
                 if self._wanted_ticks:
                     self._outlet.complain("data are arriving, but their configuration has not come yet")
             elif self._wanted_ticks and self.send:
-                self._insist()
+                self._repeat_request()
             elif self._status.state == "no-data":
                 self.command(Command.START)
         return self._ended.result()
@@ -178,7 +178,7 @@ class Session:
             return f"no answer to requests for id code {self._idcode}; devices ignore a wrong one"
         return "nothing has arrived"
 
-    def _insist(self) -> None:
+    def _repeat_request(self) -> None:
         self._wanted_ticks += 1
         self._ask_again()
         if self._wanted_ticks > _TICKS + 1:  # some devices answer only while their data are off

@@ -10,7 +10,7 @@ from streamlocator.comtrade import Record, RecordFile, list_records
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.measurements import Window
-from streamlocator.sources.records.matching import Directory, Use, uses_by_hand
+from streamlocator.sources.records.matching import TerminalIndex, Use, uses_by_hand
 from streamlocator.sources.records.pairing import pair_by_hand, pair_by_time
 from streamlocator.sources.records.stretches import Stretch, cut_stretches
 from streamlocator.text import suggestion
@@ -41,17 +41,17 @@ def read_windows(
     Headers are read first and samples line by line, so only one line's data are in memory. Windows may
     overlap, and so show the same fault twice.
     """
-    directory = Directory(lines)
+    index = TerminalIndex(lines)
     uses: dict[str, list[tuple[RecordFile, Use]]] = defaultdict(list)
     strangers = []
     for file in (file for path in paths for file in list_records(path)):
         with remarks.catching():
             header = file.header()
-            found = directory.uses(header)
-            for use in found:
+            served = index.uses(header)
+            for use in served:
                 uses[use.line.name].append((file, use))
-            if not found:
-                strangers.append(directory.explain(header))
+            if not served:
+                strangers.append(index.explain(header))
     # Other equipment's records are to be expected in a folder, but not when they are all there is.
     (remarks.notes if uses else remarks.problems).extend(strangers)
     for line in lines:

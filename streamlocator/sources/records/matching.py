@@ -22,7 +22,7 @@ class Use(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-class Directory:
+class TerminalIndex:
     """The measured terminals by station."""
 
     def __init__(self, lines: Sequence[Line]) -> None:
@@ -84,13 +84,13 @@ def uses_by_hand(line: Line, terminal: Terminal, header: Header) -> Use:
 
 
 def find_channel(name: str, names: Sequence[str], source: str) -> int:
-    found = [index for index, other in enumerate(names) if other == name]
-    found = found or [index for index, other in enumerate(names) if plain(other) == plain(name)]
-    if len(found) != 1:
+    indices = [index for index, other in enumerate(names) if other == name]
+    indices = indices or [index for index, other in enumerate(names) if plain(other) == plain(name)]
+    if len(indices) != 1:
         raise InputError(
-            f'{source}: {len(found)} channels are named "{name}"; rename all but one in the file'
+            f'{source}: {len(indices)} channels are named "{name}"; rename all but one in the file'
         )
-    return found[0]
+    return indices[0]
 
 
 def _channels(use: Use) -> list[str]:
@@ -99,7 +99,8 @@ def _channels(use: Use) -> list[str]:
 
 def _absent(use: Use, header: Header) -> list[str]:
     end = use.terminal
-    wanted = (*(end.current + end.parallel_current) * use.currents, *end.voltage * use.voltages)
+    currents = end.current + end.parallel_current if use.currents else ()
+    wanted = currents + end.voltage if use.voltages else currents
     offered = {plain(analog.channel.name) for analog in header.analogs}
     return [name for name in wanted if plain(name) not in offered]
 

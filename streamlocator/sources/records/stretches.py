@@ -51,7 +51,7 @@ def cut_stretches(use: Use, record: Record, voltage_records: Sequence[Record]) -
     voltage = None
     if source := _covering(record, voltage_records):
         voltage = phases(source, terminal.voltage, "V")
-        warnings += [*source.warnings, *_doubt_voltage(line, terminal, source, voltage)]
+        warnings += [*source.warnings, *_check_voltage_scale(line, terminal, source, voltage)]
     elif terminal.voltage:
         warnings.append(f'No record has the voltages of "{terminal.name}" at the time of {record.source}.')
     table = np.hstack([values for values in (voltage, current, parallel) if values is not None])
@@ -155,13 +155,13 @@ def _resample(time_s: Floats, values: Floats, at_s: Floats, longest_step_s: floa
     return np.where(outside, np.nan, result)
 
 
-def _doubt_voltage(line: Line, terminal: Terminal, record: Record, voltage: Floats) -> list[str]:
+def _check_voltage_scale(line: Line, terminal: Terminal, record: Record, voltage: Floats) -> list[str]:
     """The nominal voltage is the one check there is on a record's scale."""
     peak = np.nanmax(np.abs(voltage * terminal.voltage_scale), initial=0.0) / (2**0.5 * line.phase_volts)
     if 0.5 <= peak <= 4:
         return []
-    found = f"{record.source}: its voltages reach {peak:.2g} times the nominal {line.voltage_kv:g} kV"
-    mend = f'voltage_scale and current_scale of "{terminal.name}"'
+    symptom = f"{record.source}: its voltages reach {peak:.2g} times the nominal {line.voltage_kv:g} kV"
+    scales = f'voltage_scale and current_scale of "{terminal.name}"'
     if peak < 0.1 and not _find(record, terminal.voltage[0])[1].known_primary:
-        raise InputError(f"{found} and it gives no ratios; put those of the transformers in {mend}")
-    return [f"{found}; check its ratios, and the {mend}."]
+        raise InputError(f"{symptom} and it gives no ratios; put those of the transformers in {scales}")
+    return [f"{symptom}; check its ratios, and the {scales}."]

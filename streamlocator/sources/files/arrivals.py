@@ -14,7 +14,7 @@ _MAX_REMARKS = 20
 log = logging.getLogger(__name__)
 
 
-class Delivery(NamedTuple):
+class Arrival(NamedTuple):
     """Frames as they arrived, or with no block a layout alone."""
 
     now: float
@@ -28,11 +28,11 @@ class Files:
 
     position = 0  # about how many of their bytes have been read
 
-    def __iter__(self) -> Iterator[Delivery]:
+    def __iter__(self) -> Iterator[Arrival]:
         raise NotImplementedError
 
 
-class Remarks:
+class FileLog:
     """Says once what is odd about a file, and refuses one that gave nothing."""
 
     def __init__(self, place: str) -> None:

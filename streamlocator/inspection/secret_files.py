@@ -1,0 +1,24 @@
+"""A check that the certificates, keys and passwords that a configuration names can be read."""
+
+from collections.abc import Iterator
+
+from streamlocator.config import Config
+from streamlocator.errors import InputError
+from streamlocator.sources.live.tls import client_context
+
+
+def unusable_files(config: Config) -> Iterator[str]:
+    """A problem for each file that the service would fail to read."""
+    for stream in config.streams:
+        try:
+            if stream.ca_file or stream.cert_file:
+                client_context(stream.ca_file, stream.cert_file, stream.key_file)
+        except InputError as problem:
+            yield f'{config.path}: stream "{stream.name}": {problem}'
+    if config.mqtt:
+        from streamlocator.service.broker import read_broker
+
+        try:
+            read_broker(config.mqtt)
+        except InputError as problem:
+            yield f"{config.path}: [mqtt]: {str(problem).removeprefix('[mqtt]: ')}"
