@@ -26,7 +26,7 @@ class Decoded(NamedTuple):
     guessed: str | None  # the encoding, where the file is not valid Unicode and so does not say
 
     @property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         return self.guessed and f"is not valid UTF-8 and was read as {self.guessed}; check its names"
 
 
@@ -101,7 +101,7 @@ def _code_page(data: bytes) -> str:
     return "cp1252"
 
 
-def plain(name: str) -> str:
+def normalise_name(name: str) -> str:
     """A name without the differences of case and spacing that nobody means."""
     return " ".join(name.split()).casefold()
 

@@ -87,8 +87,8 @@ def _parse(report: Report) -> dict[str, Any]:
         decoded = decode(read_bytes(report.path, MAX_BYTES), str(report.path))
     except InputError as problem:
         raise ConfigError([str(problem)]) from None
-    if decoded.doubt:
-        report.warnings.append(f"{report.path}: {decoded.doubt}")
+    if decoded.warning:
+        report.warnings.append(f"{report.path}: {decoded.warning}")
     try:
         # Text pasted from a web page or a word processor brings no-break spaces, which nobody can see.
         return tomllib.loads(decoded.text.replace("\xa0", " "))

@@ -58,8 +58,8 @@ def read_towers(table: Table, length_km: float) -> tuple[Tower, ...]:
         table.problem("towers", problem_text)
     if len(problems) > _PROBLEMS_SHOWN:
         table.problem("towers", f"{path}: has {len(problems) - _PROBLEMS_SHOWN} more bad rows")
-    if decoded.doubt:
-        table.warn("towers", f"{path}: {decoded.doubt}")
+    if decoded.warning:
+        table.warn("towers", f"{path}: {decoded.warning}")
     if not problems:
         _check_route(table, str(path), towers, length_km, columns.unit)
     return tuple(towers)

@@ -19,7 +19,7 @@ from streamlocator.sources.live.sampling import sample
 from streamlocator.sources.records import Remarks
 from streamlocator.sources.settings import StreamSettings, parse_url
 from streamlocator.status import LineState
-from streamlocator.text import plain
+from streamlocator.text import normalise_name
 
 _FIRST_LOOK_S = 0.45  # as soon as can be, since a capture may hold a fault
 _LOOK_EVERY_S = 0.15
@@ -133,13 +133,15 @@ class _CheckSink:
         flags: dict[str, list[str]] = {}
         for summary in self._survey.summaries():
             name = summary.station.name
-            flags.setdefault(plain(name), []).extend(
+            flags.setdefault(normalise_name(name), []).extend(
                 f'Station "{name}": {text}.' for text in summary.status()
             )
         verdicts = []
         for line in self._lines:
             stations = [name for end in line.terminals for name in (end.station, end.voltage_station) if name]
-            flagged = [text for name in dict.fromkeys(map(plain, stations)) for text in flags.get(name, ())]
+            flagged = [
+                text for name in dict.fromkeys(map(normalise_name, stations)) for text in flags.get(name, ())
+            ]
             verdict = self._verdicts[line.name]
             verdicts.append(replace(verdict, warnings=(*verdict.warnings, *flagged)))
         return CheckOutcome(

@@ -16,7 +16,7 @@ from streamlocator.measurements import Station, Trace
 from streamlocator.realtime.ring_buffer import Pool
 from streamlocator.realtime.stream_buffer import Feed
 from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES, possible_filters
-from streamlocator.text import on_offer, plain
+from streamlocator.text import normalise_name, on_offer
 
 SLOWEST_RATE_HZ = 10
 FASTEST_PHASORS_HZ = 480  # the fit's matrices grow with the square of the rate
@@ -48,7 +48,7 @@ class Directory:
         self._offers: dict[str, str] = {}
         self._by_name: dict[str, list[Place]] = {}
         for place in self._all:
-            self._by_name.setdefault(plain(place.station.name), []).append(place)
+            self._by_name.setdefault(normalise_name(place.station.name), []).append(place)
 
     def offer(self, wanted: str) -> str:
         """The stations that one might have meant. Matching is slow, so only the first few get it."""
@@ -66,7 +66,7 @@ class Directory:
                 p for p in self._all if stream in (None, p.stream) and idcode in (None, p.station.idcode)
             ]
         else:
-            found = self._by_name.get(plain(name), [])
+            found = self._by_name.get(normalise_name(name), [])
             found = [p for p in found if idcode in (None, p.station.idcode)] or [
                 p for p in found if idcode == p.feed.layout.idcode
             ]
@@ -184,7 +184,7 @@ def _channels(place: Place, terminal: Terminal, names: Sequence[str]) -> Channel
     columns = []
     for name in names:
         matches = [i for i, each in enumerate(offered) if each == name] or [
-            i for i, each in enumerate(offered) if plain(each) == plain(name)
+            i for i, each in enumerate(offered) if normalise_name(each) == normalise_name(name)
         ]
         if len(matches) != 1:
             kind = "waveform" if place.feed.sampled else "phasor"
@@ -199,9 +199,13 @@ def _channels(place: Place, terminal: Terminal, names: Sequence[str]) -> Channel
 
 def find_indicators(line: Line, feeds: Iterable[Feed]) -> dict[str, tuple[Feed, int]]:
     """The stream and bit number of each of a feeder's indicators that is a digital channel."""
-    wanted = {plain(name): name for name in line.feeder.indicators} if line.feeder else {}
+    wanted = {normalise_name(name): name for name in line.feeder.indicators} if line.feeder else {}
     found: dict[str, tuple[Feed, int]] = {}
     for feed in feeds if wanted else ():
         bits = (name for station in feed.layout.stations for name in station.digitals)
-        found |= {wanted[plain(name)]: (feed, bit) for bit, name in enumerate(bits) if plain(name) in wanted}
+        found |= {
+            wanted[normalise_name(name)]: (feed, bit)
+            for bit, name in enumerate(bits)
+            if normalise_name(name) in wanted
+        }
     return found

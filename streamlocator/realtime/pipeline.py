@@ -13,7 +13,7 @@ from streamlocator.realtime.line_monitor import BEFORE_S, Shared, Watch
 from streamlocator.realtime.readiness import Health
 from streamlocator.realtime.stream_buffer import MOST_RING_BYTES, Feed, ring_bytes
 from streamlocator.status import AlignmentState, LineState
-from streamlocator.text import plain
+from streamlocator.text import normalise_name
 
 _UNSCANNED_S = 0.5  # of one stream's data, after which the lines are scanned whether asked or not
 _SPANS_S = 2.0  # the longest filter, before a disturbance and after it
@@ -68,7 +68,7 @@ class Pipeline:
             watch.move(self._rows[index : index + 1], self._ends[index], self._products[index])
             names = {name for t in watch.terminals for name in (t.station, t.voltage_station or t.station)}
             for name in {None} if watch.line.feeder else names:  # its indicators may be in any stream
-                self._by_station.setdefault(name and plain(name), []).append(watch)
+                self._by_station.setdefault(name and normalise_name(name), []).append(watch)
             if not watch.bindings:
                 self._unbound[watch] = None
         self._changed = True
@@ -98,7 +98,7 @@ class Pipeline:
 
     def _touch(self, layout: Layout) -> None:
         self._changed = True
-        for name in (None, *(plain(station.name) for station in layout.stations)):
+        for name in (None, *(normalise_name(station.name) for station in layout.stations)):
             self._unbound.update(dict.fromkeys(self._by_station.get(name, ())))
 
     def push(self, stream: str, block: Block, now: float) -> None:

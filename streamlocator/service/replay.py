@@ -10,7 +10,7 @@ from streamlocator.events import Finding
 from streamlocator.measurements import Block, Layout
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.sources.files.playback import play
-from streamlocator.text import plain
+from streamlocator.text import normalise_name
 
 _NAMES_SHOWN = 20
 
@@ -63,8 +63,8 @@ def replay(
 
 def _strangers(config: Config, stations: set[str]) -> Iterator[str]:
     """Say so if nothing was watched, lest "no faults" be taken for good news."""
-    wanted = {plain(end.station) for line in config.lines for end in line.terminals if end.station}
-    if wanted.isdisjoint(map(plain, stations)):
+    wanted = {normalise_name(end.station) for line in config.lines for end in line.terminals if end.station}
+    if wanted.isdisjoint(map(normalise_name, stations)):
         names = [f'"{name}"' for name in sorted(stations)]
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
         offer = f"they hold {', '.join(names[:_NAMES_SHOWN])}{more}" if names else "they describe no station"

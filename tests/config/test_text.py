@@ -3,7 +3,7 @@
 import pytest
 
 from streamlocator.errors import InputError
-from streamlocator.text import decode, on_offer, plain
+from streamlocator.text import decode, normalise_name, on_offer
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,11 @@ def test_a_declared_encoding_is_not_second_guessed():
 
 
 def test_case_and_spacing_do_not_tell_names_apart():
-    assert plain(" Große\tStraße  1 ") == plain("GROSSE STRASSE 1") != plain("GROSSESTRASSE 1")
+    assert (
+        normalise_name(" Große\tStraße  1 ")
+        == normalise_name("GROSSE STRASSE 1")
+        != normalise_name("GROSSESTRASSE 1")
+    )
 
 
 def test_the_likeliest_name_is_offered_first_and_the_rest_are_counted():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streamlocator.comtrade.header import Header
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line, Terminal
-from streamlocator.text import on_offer, plain, suggestion
+from streamlocator.text import normalise_name, on_offer, suggestion
 
 _NAMES_SHOWN = 40
 
@@ -32,7 +32,7 @@ class TerminalIndex:
             for end in line.terminals:
                 if not end.measured or not end.station:
                     continue
-                apart = plain(end.voltage_station or end.station) != plain(end.station)
+                apart = normalise_name(end.voltage_station or end.station) != normalise_name(end.station)
                 self._add(
                     end.station, Use(line, end, currents=True, voltages=bool(end.voltage) and not apart)
                 )
@@ -40,12 +40,14 @@ class TerminalIndex:
                     self._add(end.voltage_station, Use(line, end, currents=False, voltages=True))
 
     def _add(self, station: str, use: Use) -> None:
-        self._uses[plain(station)].append(use)
+        self._uses[normalise_name(station)].append(use)
         self._stations.add(station)
 
     def uses(self, header: Header) -> list[Use]:
         """A station's relays often share channel names. The device's id then settles it, as `idcode`."""
-        fitting = [use for use in self._uses.get(plain(header.station), []) if not _absent(use, header)]
+        fitting = [
+            use for use in self._uses.get(normalise_name(header.station), []) if not _absent(use, header)
+        ]
         uses = []
         for use in fitting:
             tied = [other for other in fitting if use.currents and _channels(other) == _channels(use)]
@@ -61,7 +63,7 @@ class TerminalIndex:
 
     def explain(self, header: Header) -> str:
         """Why the record serves no terminal."""
-        uses = self._uses.get(plain(header.station))
+        uses = self._uses.get(normalise_name(header.station))
         if uses:
             return _lacking(min(uses, key=lambda use: len(_absent(use, header))), header)
         hint = suggestion(header.station, self._stations) or "; set a terminal's station, or pair by hand"
@@ -73,10 +75,18 @@ def uses_by_hand(line: Line, terminal: Terminal, header: Header) -> Use:
     ways = [Use(line, terminal, currents=True, voltages=bool(terminal.voltage))]
     if terminal.voltage_station:
         apart = [Use(line, terminal, True, False), Use(line, terminal, False, True)]
-        if plain(header.station) == plain(terminal.voltage_station) != plain(terminal.station or ""):
+        if (
+            normalise_name(header.station)
+            == normalise_name(terminal.voltage_station)
+            != normalise_name(terminal.station or "")
+        ):
             ways = apart[1:]
         else:
-            ways = apart[:1] if plain(header.station) == plain(terminal.station or "") else ways + apart
+            ways = (
+                apart[:1]
+                if normalise_name(header.station) == normalise_name(terminal.station or "")
+                else ways + apart
+            )
     for use in ways:
         if not _absent(use, header):
             return use
@@ -85,7 +95,9 @@ def uses_by_hand(line: Line, terminal: Terminal, header: Header) -> Use:
 
 def find_channel(name: str, names: Sequence[str], source: str) -> int:
     indices = [index for index, other in enumerate(names) if other == name]
-    indices = indices or [index for index, other in enumerate(names) if plain(other) == plain(name)]
+    indices = indices or [
+        index for index, other in enumerate(names) if normalise_name(other) == normalise_name(name)
+    ]
     if len(indices) != 1:
         raise InputError(
             f'{source}: {len(indices)} channels are named "{name}"; rename all but one in the file'
@@ -94,15 +106,15 @@ def find_channel(name: str, names: Sequence[str], source: str) -> int:
 
 
 def _channels(use: Use) -> list[str]:
-    return [plain(name) for name in use.terminal.current] if use.currents else []
+    return [normalise_name(name) for name in use.terminal.current] if use.currents else []
 
 
 def _absent(use: Use, header: Header) -> list[str]:
     end = use.terminal
     currents = end.current + end.parallel_current if use.currents else ()
     wanted = currents + end.voltage if use.voltages else currents
-    offered = {plain(analog.channel.name) for analog in header.analogs}
-    return [name for name in wanted if plain(name) not in offered]
+    offered = {normalise_name(analog.channel.name) for analog in header.analogs}
+    return [name for name in wanted if normalise_name(name) not in offered]
 
 
 def _lacking(use: Use, header: Header) -> str:
