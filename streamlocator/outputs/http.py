@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 32
 _IDLE_S = 10.0
-_LATEST = 10  # faults on the first page
 
 
 class Response(NamedTuple):
@@ -57,7 +56,7 @@ class Site:
             return Response(HTTPStatus.OK, self.metrics.render(self.snapshot()), metrics.CONTENT_TYPE)
         if path == "/":
             now = self.snapshot()
-            return _page(pages.overview_page(now.lines, now.recent_faults[:_LATEST], time.time()))
+            return _page(pages.overview_page(now.lines, now.recent_faults, time.time()))
         if path == "/events":
             return self._events(query.get("line") or None, query.get("until"))
         if path.startswith("/events/") and path.count("/") == 2:

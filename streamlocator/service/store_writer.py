@@ -28,7 +28,7 @@ _ROWS, _WINDOWS = 40_000, 2_000  # a revision takes two rows' jobs: to add it an
 _Operation = Callable[[EventStore], object]
 
 
-class _Connection:
+class _StoreConnection:
     """One thread's connection, which is opened on first use and again after a failure."""
 
     def __init__(self, name: str, capacity: int, settings: StoreSettings) -> None:
@@ -73,8 +73,8 @@ class StoreWriter:
         self.unstored = 0
         self._settings = settings
         self._due = due
-        self._rows = _Connection("store", _ROWS, settings)
-        self._windows = _Connection("windows", _WINDOWS, settings)
+        self._rows = _StoreConnection("store", _ROWS, settings)
+        self._windows = _StoreConnection("windows", _WINDOWS, settings)
         self._newest: dict[str, Finding] = {}  # by id, while its window waits
         self._overdue = threading.Event()  # of the last row that outlasted the wait; set once it is in
         self._overdue.set()

@@ -83,13 +83,19 @@ def test_a_line_that_has_changed_is_not_drawn_under_an_old_event(line):
     assert "configuration has changed" in text and "Towers to patrol" not in text and "Birch 100.0 km" in text
 
 
+def test_an_acb_terminals_charts_keep_its_phase_names():
+    unbalanced = found({"Alder": replace(trace(), current=trace().current * (1, 2, 3))})
+    acb = replace(LINE, terminals=(replace(LINE.terminals[0], rotation="ACB"), LINE.terminals[1]))
+    assert event_page(unbalanced, acb) == event_page(unbalanced, LINE)
+
+
 def test_a_terminals_scale_and_clock_settings_apply_to_its_charts():
     true = trace()
     flawed = replace(true, time_s=true.time_s + 4, current=true.current / 8)
-    mended = Terminal("Alder", current_scale=(8, 8, 8), clock_offset_ms=4000)
+    corrected = Terminal("Alder", current_scale=(8, 8, 8), clock_offset_ms=4000)
     charts = [
         re.findall('<path d="([^"]*)"></path>', event_page(found({"Alder": each}), line))
-        for each, line in ((true, None), (flawed, replace(LINE, terminals=(mended, LINE.terminals[1]))))
+        for each, line in ((true, None), (flawed, replace(LINE, terminals=(corrected, LINE.terminals[1]))))
     ]
     assert charts[0] == charts[1] != []
     assert "Alder: no current around the fault" in words(event_page(found({"Alder": flawed})))
