@@ -1,4 +1,4 @@
-"""What healthy data say about the errors of instruments, clocks and line data.
+"""Calibration of instruments, clocks and line data from pre-fault load.
 
 Each error is a small linear change to the channels: a CT's ratio error scales one channel, a clock error
 turns all of one end's, and an impedance error acts as a scale on every end's series current. The stated
@@ -7,7 +7,7 @@ state that was seen narrows the errors, and the fault estimator starts from what
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import pi
 
 import numpy as np
@@ -21,21 +21,23 @@ from streamlocator.grid.propagation import (
     shunt_admittances,
 )
 from streamlocator.grid.sequence import to_sequences
+from streamlocator.measurements import CURRENTS, VOLTAGES
 
-SQRT3 = 3**0.5  # a stated bound, in standard deviations of an even spread
+SQRT3 = 3**0.5  # a stated bound, in standard deviations of a uniform distribution
+# The sizes below are chosen, not measured. The first three multiply the impedance tolerance.
 _RESISTANCE_ERROR_FACTOR = 2.0  # resistance moves with temperature, which the line data do not
 _EARTH_ERROR_FACTOR = 5.0  # the zero sequence depends on the soil, and on any neighbouring line
-_ASYMMETRY_SHARE = 0.3  # of the impedance tolerance, in each element of the phase matrix
-_REACTOR_ERROR = 0.01  # of its rating, in its reactance and for its losses
-_MODEL_ERROR = 1e-5  # of nominal voltage: no steady state is trusted further than this
-_CLOCK_EVIDENCE = 16.0  # the fall in chi-square, four standard deviations, that proves a clock error
-_SMALLEST_CLOCK_ERROR_S = 1e-5  # well inside the standard's limit, and far above a locked clock's error
-_FREE_CLOCK_RAD = 0.3
-_SERIES = ("reactance", "resistance", "asymmetry", "earth")
+_ASYMMETRY_FACTOR = 0.3  # in each element of the phase matrix
+_REACTOR_SIGMA = 0.01  # of its rating, in its reactance and for its losses
+_MODEL_SIGMA_PU = 1e-5  # of nominal voltage: no steady state is trusted further than this
+_HISTORY_SIGMA_PU = 1e-4  # the same for drift and for the frequency, which a history does not keep
+_CLOCK_DELTA_CHI2 = 16.0  # the fall in chi-square, four standard deviations, that proves a clock error
+_MIN_CLOCK_ERROR_S = 1e-5  # well inside the standard's limit, and far above a locked clock's error
+_CLOCK_SIGMA_RAD = 0.3  # of a free clock: small enough for a rotation to stay nearly linear
 _SURGE_OHM = 100.0  # puts amperes on a par with volts
-_CLEAR_OF_NOISE = 100.0
-_MOST_AVERAGED = 25.0  # states; beyond that, errors that drift matter more than noise
-_HISTORY_ERROR = 1e-4  # of nominal voltage, for drift and for the frequency, which a history does not keep
+_MIN_EIGENVALUE_RATIO = 100.0  # over the next: a change in load counts at ten times the noise's amplitude
+_MAX_AVERAGED = 25.0  # states; beyond that, errors that drift matter more than noise
+_SERIES = ("reactance", "resistance", "asymmetry", "earth")  # the errors in the series impedance
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,7 @@ class Calibration:
     effects: Complexes  # [error, channel, channel]
     mean: Floats
     precision: Floats
-    reduced_chi2: float = (
-        0.0  # chi-square for each equation; near 1 or less where tolerances explain the data
-    )
+    reduced_chi2: float = 0.0  # near 1 or less where the tolerances explain the data
 
     @cached_property
     def entries(self) -> tuple[Ints, Complexes]:
@@ -58,13 +58,13 @@ class Calibration:
 
     @cached_property
     def correction(self) -> Complexes:
-        """The matrix to apply to measured channels before voltages are reckoned along the line."""
+        """The matrix to apply to measured channels before voltages are propagated along the line."""
         return self._applying(self.mean)
 
     @cached_property
     def current_correction(self) -> Complexes:
         """The same before currents are summed, which an error in the series impedance does not touch."""
-        return self._applying(self.mean * ~_named(self.names, _SERIES))
+        return self._applying(np.where(_named(self.names, _SERIES), 0.0, self.mean))
 
     def _applying(self, sizes: Floats) -> Complexes:
         size = self.effects.shape[1]
@@ -73,7 +73,7 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False)
 class LoadStates:
-    """Healthy states as rows of channels, and the standard error of each channel in each row."""
+    """Steady load states as rows of channels, and the standard error of each channel in each row."""
 
     states: Complexes
     noise: Floats
@@ -86,24 +86,25 @@ def _named(names: tuple[str, ...], kinds: tuple[str, ...]) -> Bools:
 
 
 def summarise(line: Line, products: Complexes, count: float) -> LoadStates:
-    """Two states that say all that many did, from the sum of their outer products.
+    """The principal components of many load states, from the sum of their outer products.
 
     A healthy line has two degrees of freedom, its voltage and its load. The second shows only if the load
     has varied, and the rest is noise.
     """
     units = np.tile(np.repeat([1, 1 / _SURGE_OHM], 3), len(line.terminals))
-    powers, shapes = np.linalg.eigh(products / np.outer(units, units))
-    noise = max(powers[:-2].mean(), 0.0) / count
-    kept = [-1, -2] if count > len(units) and powers[-2] > _CLEAR_OF_NOISE * abs(powers[-3]) else [-1]
-    states = (shapes[:, kept] * np.sqrt(powers[kept] / count)).T * units
-    sigma = np.sqrt(noise / min(count, _MOST_AVERAGED) + (_HISTORY_ERROR * line.phase_volts) ** 2)
+    eigenvalues, eigenvectors = np.linalg.eigh(products / np.outer(units, units))
+    noise = max(eigenvalues[:-2].mean(), 0.0) / count
+    load_varied = count > len(units) and eigenvalues[-2] > _MIN_EIGENVALUE_RATIO * abs(eigenvalues[-3])
+    kept = [-1, -2] if load_varied else [-1]
+    states = (eigenvectors[:, kept] * np.sqrt(eigenvalues[kept] / count)).T * units
+    sigma = np.sqrt(noise / min(count, _MAX_AVERAGED) + (_HISTORY_SIGMA_PU * line.phase_volts) ** 2)
     return LoadStates(states, np.tile(sigma * units, (len(kept), 1)), line.frequency_hz)
 
 
-_Errors = tuple[tuple[str, ...], Complexes]
+_ErrorEffects = tuple[tuple[str, ...], Complexes]
 
 
-def _errors(line: Line, free_clocks: bool) -> _Errors:
+def _errors(line: Line, free_clocks: bool) -> _ErrorEffects:
     """Every error that the tolerances allow, scaled to one standard deviation."""
     shape = (channels_per_terminal(line), len(line.terminals))
     names, effects = _terminal_errors(*shape, line.instrument_error_percent, free_clocks)
@@ -111,91 +112,85 @@ def _errors(line: Line, free_clocks: bool) -> _Errors:
     return names + line_names, np.concatenate([effects, line_effects])
 
 
-def _stacked(errors: dict[str, Complexes], size: int) -> _Errors:
+def _stacked(errors: dict[str, Complexes], size: int) -> _ErrorEffects:
     return tuple(errors), np.array([*errors.values()], dtype=np.complex128).reshape(-1, size, size)
 
 
 @lru_cache(maxsize=32)
-def _terminal_errors(width: int, ends: int, percent: float, free_clocks: bool) -> _Errors:
+def _terminal_errors(width: int, ends: int, percent: float, free_clocks: bool) -> _ErrorEffects:
     size = width * ends
     errors: dict[str, Complexes] = {}
-    for channel in range(size if percent else 0):
-        one = np.zeros((size, size), dtype=np.complex128)
-        one[channel, channel] = percent / 100 / SQRT3
-        errors |= {f"ratio {channel}": one, f"angle {channel}": 1j * one}
-    for end in range(1, ends if free_clocks else 0):
-        errors[f"clock {end}"] = np.diag(1j * _FREE_CLOCK_RAD * (np.arange(size) // width == end))
+    if percent:
+        for channel, unit in enumerate(np.eye(size, dtype=np.complex128)):
+            ratio = np.diag(unit * percent / 100 / SQRT3)
+            errors |= {f"ratio {channel}": ratio, f"angle {channel}": 1j * ratio}
+    if free_clocks:
+        for end in range(1, ends):
+            errors[f"clock {end}"] = np.diag(1j * _CLOCK_SIGMA_RAD * np.repeat(np.eye(ends)[end], width))
     return _stacked(errors, size)
 
 
 @lru_cache(maxsize=CACHED_LINES)
-def _line_errors(line: Line) -> _Errors:
+def _line_errors(line: Line) -> _ErrorEffects:
     width, ends = channels_per_terminal(line), len(line.terminals)
-    shunts = [positive for positive, _ in shunt_admittances(line)]
-    reactors = [1j * t.reactor_mvar / line.voltage_kv**2 for t in line.terminals]
+    shunts = np.array(shunt_admittances(line))[:, 0]
+    reactors = np.array([line.reactor_siemens(terminal) for terminal in line.terminals])
 
-    def on_currents(from_current: Complexes, from_voltage: list[Complexes]) -> Complexes:
+    def on_currents(change: Complexes, siemens: Complexes, gain: float = 0.0) -> Complexes:
+        """The effect that adds `change @ (gain·I − siemens·V)` to each end's currents."""
         effect = np.zeros((ends, width, ends, width), dtype=np.complex128)
         for end in range(ends):
-            effect[end, 3:6, end, 3:6], effect[end, 3:6, end, :3] = from_current, from_voltage[end]
+            effect[end, CURRENTS, end, CURRENTS] = gain * change
+            effect[end, CURRENTS, end, VOLTAGES] = -siemens[end] * change
         return effect.reshape(ends * width, -1)
 
-    def series(change: Complexes) -> Complexes:
-        return on_currents(change, [-shunt * change for shunt in shunts])
-
+    series = partial(on_currents, siemens=shunts, gain=1.0)  # scales the current past the shunt admittance
     errors = {}
     eye, z1 = np.eye(3, dtype=np.complex128), line.z1_ohm
-    spread = line.impedance_error_percent / 100 / SQRT3
-    if spread:
+    sigma = line.impedance_error_percent / 100 / SQRT3
+    if sigma:
         net = z1 - 1j * sum(bank.x_ohm for bank in line.series_capacitors)  # which the currents pass through
-        errors["reactance"] = series(eye * spread * 1j * z1.imag / net)
-        errors["resistance"] = series(eye * spread * _RESISTANCE_ERROR_FACTOR * z1.real / net)
-        earth = np.full((3, 3), spread * _EARTH_ERROR_FACTOR / 3, dtype=np.complex128)
+        errors["reactance"] = series(eye * sigma * 1j * z1.imag / net)
+        errors["resistance"] = series(eye * sigma * _RESISTANCE_ERROR_FACTOR * z1.real / net)
+        earth = np.full((3, 3), sigma * _EARTH_ERROR_FACTOR / 3, dtype=np.complex128)
         errors |= {"earth return": series(earth), "earth return angle": series(1j * earth)}
         for row, column in zip(*np.triu_indices(3), strict=True):
             pair = np.zeros((3, 3), dtype=np.complex128)
-            pair[row, column] = pair[column, row] = spread * _ASYMMETRY_SHARE * 1j * z1.imag / z1
+            pair[row, column] = pair[column, row] = sigma * _ASYMMETRY_FACTOR * 1j * z1.imag / z1
             errors[f"asymmetry {row}{column}"] = series(pair)
-    if spread := _susceptance_spread(line):
-        charging = [
-            -spread * (shunt + reactor) * eye for shunt, reactor in zip(shunts, reactors, strict=True)
-        ]
-        errors["susceptance"] = on_currents(0 * eye, charging)
-    for end, reactor in enumerate(reactors):
-        if reactor:
-            drawn = [_REACTOR_ERROR * reactor * eye * (other == end) for other in range(ends)]
-            errors[f"reactor {end}"] = on_currents(0 * eye, drawn)
-            errors[f"reactor loss {end}"] = 1j * errors[f"reactor {end}"]
+    if sigma := _susceptance_sigma(line):
+        errors["susceptance"] = on_currents(sigma * eye, shunts - reactors)
+    for end in np.flatnonzero(reactors):
+        reactance = on_currents(_REACTOR_SIGMA * eye, np.diag(reactors)[end])
+        errors |= {f"reactor {end}": reactance, f"reactor loss {end}": 1j * reactance}
     return _stacked(errors, width * ends)
 
 
-def _susceptance_spread(line: Line) -> float:
+def _susceptance_sigma(line: Line) -> float:
     if line.susceptance_estimated:
         return ESTIMATED_SUSCEPTANCE_SIGMA
     return float(line.impedance_error_percent / 100 / SQRT3)
 
 
 def calibrate(line: Line, steady: LoadStates | None, *, free_clocks: bool = False) -> Calibration:
-    """Weigh healthy states against the tolerances. `free_clocks` lets the later ends turn a little."""
+    """The errors' posterior, given load states. `free_clocks` lets the later ends rotate a little."""
     names, effects = _errors(line, free_clocks)
     precision = np.eye(len(names))
     if steady is None:
         return Calibration(names, effects, np.zeros(len(names)), precision)
     matrix = healthy_matrix(line, steady.frequency_hz)
-    floor = np.full(len(matrix), _MODEL_ERROR * line.phase_volts)
-    floor[:3] /= abs(line.z1_ohm)
+    floor = np.full(len(matrix), _MODEL_SIGMA_PU * line.phase_volts)
+    floor[:3] /= abs(line.z1_ohm)  # the first three rows are currents
     sigma = np.sqrt(steady.noise**2 @ np.abs(matrix.T) ** 2 / 2 + floor**2)  # [state, row]
     residual = (steady.states @ matrix.T / sigma).ravel()
-    changes = (effects.reshape(-1, matrix.shape[1]) @ steady.states.T).reshape(
-        len(names), *steady.states.T.shape
-    )
-    slopes = changes.transpose(0, 2, 1) @ matrix.T / sigma
-    slopes[_named(names, _SERIES), :, :3] = 0
-    slopes[_named(names, ("earth",))] = 0  # load sends nothing through the earth, and noise would seem to
-    slopes = slopes.reshape(-1, residual.size)
-    precision += (slopes @ slopes.conj().T).real
-    mean = -np.linalg.solve(precision, (slopes.conj() @ residual).real)
-    cost = np.sum(np.abs(residual + mean @ slopes) ** 2) + mean @ mean
+    changes = effects.reshape(-1, matrix.shape[1]) @ steady.states.T
+    jacobian = changes.reshape(-1, *steady.states.T.shape).transpose(0, 2, 1) @ matrix.T / sigma
+    jacobian[_named(names, _SERIES), :, :3] = 0
+    jacobian[_named(names, ("earth",))] = 0  # load sends nothing through the earth, and noise would seem to
+    jacobian = jacobian.reshape(-1, residual.size)
+    precision += (jacobian @ jacobian.conj().T).real
+    mean = -np.linalg.solve(precision, (jacobian.conj() @ residual).real)
+    cost = np.sum(np.abs(residual + mean @ jacobian) ** 2) + mean @ mean
     return Calibration(names, effects, mean, precision, float(cost / (2 * residual.size)))
 
 
@@ -207,46 +202,42 @@ def clock_angles(line: Line, steady: LoadStates, locked: Calibration | None = No
     width, ends = channels_per_terminal(line), len(line.terminals)
     locked = locked or calibrate(line, steady)
     equations = 2 * len(steady.states) * 3 * ends
-    angles = np.zeros(ends)
-    if locked.reduced_chi2 * equations < _CLOCK_EVIDENCE:
-        return angles
-    volts = to_sequences(steady.states[0].reshape(ends, width)[:, :3])[:, 1]
+    if locked.reduced_chi2 * equations < _CLOCK_DELTA_CHI2:
+        return np.zeros(ends)
+    volts = to_sequences(steady.states[0].reshape(ends, width)[:, VOLTAGES])[:, 1]
     angles = np.angle(volts[0] * volts.conj())
     for _ in range(3):
-        turned = steady.states * np.repeat(np.exp(1j * angles), width)
-        free = calibrate(line, LoadStates(turned, steady.noise, steady.frequency_hz), free_clocks=True)
-        angles[1:] += _FREE_CLOCK_RAD * free.mean[[free.names.index(f"clock {e}") for e in range(1, ends)]]
-    proven = (locked.reduced_chi2 - free.reduced_chi2) * equations > _CLOCK_EVIDENCE * max(
-        free.reduced_chi2, 1.0
-    )
-    large = np.abs(angles).max() > 2 * pi * line.frequency_hz * _SMALLEST_CLOCK_ERROR_S
+        rotated = steady.states * np.repeat(np.exp(1j * angles), width)
+        free = calibrate(line, LoadStates(rotated, steady.noise, steady.frequency_hz), free_clocks=True)
+        angles[1:] += _CLOCK_SIGMA_RAD * free.mean[[free.names.index(f"clock {e}") for e in range(1, ends)]]
+    delta_chi2 = (locked.reduced_chi2 - free.reduced_chi2) * equations
+    proven = delta_chi2 > _CLOCK_DELTA_CHI2 * max(free.reduced_chi2, 1.0)
+    large = np.abs(angles).max() > 2 * pi * line.frequency_hz * _MIN_CLOCK_ERROR_S
     return angles if proven and large else np.zeros(ends)
 
 
 def learned_values(line: Line, calibration: Calibration) -> dict[str, float]:
-    """The line's constants and the ends' relative errors, where the data at least halve their doubt."""
+    """The line's constants and the ends' relative errors, where the data at least halve their sigma."""
     names, width = calibration.names, channels_per_terminal(line)
     covariance = np.linalg.inv(calibration.precision)
     instrument = line.instrument_error_percent / 100 / SQRT3 / 3
     impedance = line.impedance_error_percent / 100 / SQRT3
-    b1 = sum(section.b1_us_per_km * section.length_km for section in line.sections) * 1e-6
+    b1 = line.charging_a / line.phase_volts
     r1, x1 = line.z1_ohm.real, line.z1_ohm.imag
 
-    def relative(kind: str, first: int) -> dict[str, float]:
+    def relative(kind: str, phases: slice) -> dict[str, float]:
         """The second terminal's error less the first's, which is minus the same of their corrections."""
-        phases = range(first, first + 3)
-        return {f"{kind} {c}": instrument for c in phases} | {
-            f"{kind} {c + width}": -instrument for c in phases
-        }
+        own = range(width)[phases]
+        return {f"{kind} {c}": instrument for c in own} | {f"{kind} {c + width}": -instrument for c in own}
 
     quantities = {
-        "voltage_ratio": (1.0, relative("ratio", 0)),
-        "voltage_angle_rad": (0.0, relative("angle", 0)),
-        "current_ratio": (1.0, relative("ratio", 3)),
-        "current_angle_rad": (0.0, relative("angle", 3)),
+        "voltage_ratio": (1.0, relative("ratio", VOLTAGES)),
+        "voltage_angle_rad": (0.0, relative("angle", VOLTAGES)),
+        "current_ratio": (1.0, relative("ratio", CURRENTS)),
+        "current_angle_rad": (0.0, relative("angle", CURRENTS)),
         "r1_ohm": (r1, {"resistance": r1 * impedance * _RESISTANCE_ERROR_FACTOR}),
         "x1_ohm": (x1, {"reactance": x1 * impedance}),
-        "b1_siemens": (b1, {"susceptance": b1 * _susceptance_spread(line)}),
+        "b1_siemens": (b1, {"susceptance": b1 * _susceptance_sigma(line)}),
     }
     values = {}
     for quantity, (nominal, parts) in quantities.items():

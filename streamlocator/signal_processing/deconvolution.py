@@ -1,19 +1,20 @@
-"""Bring all ends' frames to one filter and one set of instants, and work out their doubts.
+"""Deconvolution: all ends' frames through one filter and at one set of instants, with their covariance.
 
-The blurriest end sets the filter and the instants, because a sharp view can be blurred but not the reverse.
+The end with the longest window sets both, because frames can be smoothed further but not sharpened.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from math import pi
+from math import pi, sqrt
 
 import numpy as np
 
 from streamlocator.arrays import Complexes, Floats
 from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import FAULT_CURRENT, infers_parallel_current, middle_matrices
-from streamlocator.signal_processing import waveform_process as deblur
+from streamlocator.measurements import CURRENTS, VOLTAGES
+from streamlocator.signal_processing import waveform_process
 from streamlocator.signal_processing.calibration import SQRT3, Calibration
 from streamlocator.signal_processing.fault_timing import Timing
 from streamlocator.signal_processing.frames import (
@@ -25,228 +26,204 @@ from streamlocator.signal_processing.frames import (
     white,
 )
 from streamlocator.signal_processing.pmu_filters import Filter
-from streamlocator.signal_processing.waveform_process import ORDERS, Process, Transitions, circular
+from streamlocator.signal_processing.waveform_process import ORDERS, GaussianProcess, circular, stack
 
-_SAME_INSTANT_CYCLES = 5e-4
-_RELATIVE_NOISE = (3e-4, 3e-2)  # limits on what the process takes the noise to be
-_ENCLOSED_CYCLES = 0.3
-_SPARSE = 0.9  # of a window's span, between frames
-_SETTLED_REACH = 0.48  # of the span; the very edges of a window have no weight to speak of
-_UNLIKELY = 0.02
+# All of these are chosen values, not measured on real devices.
+_SAME_INSTANT_CYCLES = 5e-4  # 10 µs at 50 Hz, which allows for rounded time stamps
+_MAX_EXTRAPOLATION_CYCLES = 0.3  # past an end's frames; any further could only be guessed at
+_SPARSE_SPANS = 0.9  # between frames: their windows then hardly overlap
+_HALF_WINDOW_SPANS = 0.48  # the very edges of a window have no weight to speak of
+_MIN_PROBABILITY = 0.02  # of a hypothesis that is worth a fit
 _CIRCULAR_SHARE = 0.05  # of a derivative's error whose direction is not trusted
-_GUESSED_FILTER = 0.004
-_UNLIKE_FILTER = 0.002  # of the change between frames: how well a device follows its nominal filter
-_FAULT_SHARE = (
-    0.5  # of an instrument's tolerance, by which its error in a fault may differ from that under load
-)
-_INDUCED_SHARE = 2.0  # of the impedance tolerance
-_OPEN_POLE_SCATTER = 0.25  # cycles
-_OPEN_POLE_LEAD = 0.2  # cycles by which the first pole may open before the fault current stops
+_KNOWN_FILTER_SIGMA = 0.002  # of the change between frames: how well a device follows its nominal filter
+_GUESSED_FILTER_SIGMA = 0.004  # the same where the filter was inferred from the data
+_FAULT_ERROR_SHARE = 0.5  # of an instrument's tolerance: how its error in a fault differs from that on load
+_INDUCED_FACTOR = 2.0  # times the impedance tolerance, for what neighbouring lines induce
+_OPEN_POLE_SIGMA_CYCLES = 0.25  # each pole interrupts at its own current zero
+_OPEN_POLE_LEAD_CYCLES = 0.2  # by which the first pole may open before the fault current stops
 _OPEN_POLE_RINGING = 0.1  # share of an open line's voltage that is not a steady phasor
 
 
 class Deconvolution:
-    """The processes behind some ends' frames. Ends with like filters and instants share one."""
+    """The Gaussian processes behind some ends' frames. Ends with like filters and instants share one."""
 
     def __init__(
         self, line: Line, ends: Sequence[TerminalFrames], timing: Timing, frequency_hz: float
     ) -> None:
-        self._line, self._frequency_hz = line, frequency_hz
-        blurriest = max(ends, key=lambda end: (end.filter.span, -len(end.cycles)))
-        self._filter = blurriest.filter
-        reach = self._filter.span / 2 + 2 * max(float(np.diff(blurriest.cycles[:2]).sum()), 0.5)
+        self._line, self._frequency_hz, self._width = line, frequency_hz, len(ends[0].prefault)
+        slowest = max(ends, key=lambda end: (end.filter.span, -len(end.cycles)))
+        self._filter = slowest.filter
+        margin = self._filter.span / 2 + 2 * max(float(np.diff(slowest.cycles[:2]).sum()), 0.5)
         start = timing.inception.mean
         stop = min(max(o.mean + 2 * o.spread for o in timing.openings), start + LONGEST_CYCLES)
-        first, last = start - 2 * timing.inception.spread - reach, stop + reach
-        # An instant that another end's frames do not enclose could only be guessed at.
-        first = max(first, *(float(end.cycles[0]) - _ENCLOSED_CYCLES for end in ends))
-        last = min(last, *(float(end.cycles[-1]) + _ENCLOSED_CYCLES for end in ends))
-        self._cycles = _trimmed(blurriest, first, last, 0).cycles
+        first, last = start - 2 * timing.inception.spread - margin, stop + margin
+        first = max(first, *(float(end.cycles[0]) - _MAX_EXTRAPOLATION_CYCLES for end in ends))
+        last = min(last, *(float(end.cycles[-1]) + _MAX_EXTRAPOLATION_CYCLES for end in ends))
+        self._cycles = _trimmed(slowest, first, last, 0).cycles
         self._ends = [
-            _trimmed(end, first, last, 0 if _same_view(end, self._filter, blurriest.cycles) else 1)
+            _trimmed(end, first, last, 0 if _same_sampling(end, self._filter, slowest.cycles) else 1)
             for end in ends
         ]
         self._assume(timing)
 
     def _assume(self, timing: Timing) -> None:
-        carrier, last = self._frequency_hz / self._line.frequency_hz, self._cycles[-1] + self._filter.span / 2
         self._timing = timing
-        self._prior = deblur.transitions(timing, last, carrier, len(self._ends) < len(self._line.terminals))
-        self._groups = [(members, self._process(members)) for members in _alike(self._ends)]
-
-    def _process(self, members: list[int]) -> Process:
-        ends = [self._ends[index] for index in members]
-        changes = np.hstack([end.superimposed for end in ends])
-        clearest = np.max(np.abs(changes).max(axis=0) / np.concatenate([end.noise for end in ends]))
-        noise = float(np.clip(2 / (clearest + 1), *_RELATIVE_NOISE))
-        return Process(self._prior, ends[0].filter, ends[0].cycles, changes, noise, ends[0].real)
+        last = self._cycles[-1] + self._filter.span / 2
+        frequency_pu = self._frequency_hz / self._line.frequency_hz
+        unmeasured_end = len(self._ends) < len(self._line.terminals)
+        prior = waveform_process.switching_prior(timing, last, frequency_pu, unmeasured_end)
+        self._groups = [
+            (members, GaussianProcess(prior, [self._ends[index] for index in members]))
+            for members in _group_by_sampling(self._ends)
+        ]
 
     def settled(self) -> list[SuperimposedPhasors]:
-        """Each end's settled fault state, before any breaker opened."""
-        found = {}
+        """Each end's superimposed phasors in the settled fault, before any breaker opened."""
+        by_end = {}
         for members, process in self._groups:
-            prediction = process.settled()
-            changes = prediction.values.reshape(len(members), -1)
-            variances = np.diag(process.scale).reshape(changes.shape) * np.trace(prediction.covariance)
+            values, covariance = process.settled()
+            changes = values.reshape(len(members), -1)
+            variances = np.diag(process.scale).reshape(changes.shape) * np.trace(covariance)
             for index, change, variance in zip(members, changes, variances, strict=True):
-                blur = np.sqrt(abs(variance[3:6].sum()) / (np.sum(np.abs(change[3:6]) ** 2) + 1e-9))
-                found[index] = SuperimposedPhasors(change, float(blur))
-        return [found[index] for index in sorted(found)]
+                power = np.sum(np.abs(change[CURRENTS]) ** 2) + 1e-9
+                by_end[index] = SuperimposedPhasors(change, sqrt(abs(variance[CURRENTS].sum()) / power))
+        return [by_end[index] for index in sorted(by_end)]
 
     def frames(self, calibration: Calibration) -> CommonFrames:
-        """Needs every terminal of the line."""
+        """The common frames. They need every terminal of the line."""
         frames = self._frames(calibration)
-        if np.diff(self._cycles).min() < _SPARSE * self._filter.span:
+        if np.diff(self._cycles).min() < _SPARSE_SPANS * self._filter.span:
             return frames
         # Windows that do not overlap leave the timing vague, and one Gaussian cannot say "either this
         # frame is exact or it is far off". So the first is offered apart, and the fit weighs the two.
         centre = self._cycles[np.argmax(np.abs(frames.fault_current).max(axis=1))]
-        reach = _SETTLED_REACH * self._filter.span
-        timing, chance = self._timing.clear_between(centre - reach, centre + reach)
-        if chance < _UNLIKELY:
+        margin = _HALF_WINDOW_SPANS * self._filter.span
+        timing, probability = self._timing.clear_between(centre - margin, centre + margin)
+        if probability < _MIN_PROBABILITY:
             return frames
         other = copy(self)
         other._assume(timing)
-        settled = other._frames(calibration)
-        return replace(frames, steady_hypothesis=(settled, min(chance, 1 - _UNLIKELY)))
+        probability = min(probability, 1 - _MIN_PROBABILITY)
+        return replace(frames, steady_hypothesis=(other._frames(calibration), probability))
 
     def _frames(self, calibration: Calibration) -> CommonFrames:
-        line, cycles = self._line, self._cycles
+        line = self._line
         prefault = np.concatenate([end.prefault for end in self._ends])
-        values, doubts = self._transferred()
+        values, terms = self._deconvolve()
         values[0] += prefault
-        shift = 2j * pi * (self._frequency_hz - line.frequency_hz)
-        values[2] += 2 * shift * values[1] + shift**2 * values[0]
-        values[1] += shift * values[0]
-        leaving = middle_matrices(line)[:, FAULT_CURRENT] @ calibration.current_correction
-        prefault_differential = (leaving[0] + shift * leaving[1]) @ prefault
-        fault_current = (values @ leaving.transpose(0, 2, 1)).sum(axis=0) - prefault_differential
+        j_delta_omega = 2j * pi * (self._frequency_hz - line.frequency_hz)
+        values[2] += 2 * j_delta_omega * values[1] + j_delta_omega**2 * values[0]
+        values[1] += j_delta_omega * values[0]
+        differential = middle_matrices(line)[:, FAULT_CURRENT] @ calibration.current_correction
+        prefault_differential = (differential[0] + j_delta_omega * differential[1]) @ prefault
+        fault_current = (values @ differential.transpose(0, 2, 1)).sum(axis=0) - prefault_differential
         values, prefault = values @ calibration.correction.T, calibration.correction @ prefault
         post_inception = self._share_after(self._timing.inception.cycles) @ self._timing.inception.probability
-        doubts += [*self._noise(values[0], prefault), *self._open_poles(values[0], post_inception)]
+        terms += self._noise_terms(values[0], prefault)
+        terms += self._open_pole_terms(post_inception)
         moves = np.abs(np.diff(values[0], axis=0)) ** 2
-        in_volts = np.where(
-            np.arange(len(prefault)) % len(self._ends[0].prefault) < 3, 1, abs(line.z1_ohm) ** 2
-        )
-        frame_change = moves @ in_volts / (np.max(moves @ in_volts) + 1e-9)
+        is_voltage = np.arange(len(prefault)) % self._width < VOLTAGES.stop
+        moves_v2 = moves @ np.where(is_voltage, 1, abs(line.z1_ohm) ** 2)
+        frame_change = moves_v2 / (moves_v2.max() + 1e-9)
         guessed = any(end.guessed for end in self._ends)
-        same_filter = all(end.filter is self._filter for end in self._ends)
-        if guessed or not same_filter:
-            shape = white(np.convolve(frame_change, [1, 1]))
-            doubts.append(
-                CovarianceTerm(
-                    0,
-                    shape,
-                    (_GUESSED_FILTER if guessed else _UNLIKE_FILTER) ** 2 * np.diag(moves.max(axis=0)),
-                )
-            )
-        doubts.append(_only_in_faults(line, values[0] - prefault, fault_current))
-        time_s = cycles / line.frequency_hz
+        same_filter = not guessed and all(end.filter is self._filter for end in self._ends)
+        if not same_filter:
+            sigma = _GUESSED_FILTER_SIGMA if guessed else _KNOWN_FILTER_SIGMA
+            covariance = white(np.convolve(frame_change, [1, 1]))
+            terms.append(CovarianceTerm(0, covariance, sigma**2 * np.diag(moves.max(axis=0))))
+        terms.append(_fault_only_term(line, values[0] - prefault, fault_current))
         return CommonFrames(
-            time_s,
-            values,
-            prefault,
-            post_inception,
-            frame_change,
-            fault_current,
-            prefault_differential,
-            tuple(doubts),
-            calibration,
-            same_filter and not guessed,
+            time_s=self._cycles / line.frequency_hz,
+            values=values,
+            prefault=prefault,
+            post_inception=post_inception,
+            frame_change=frame_change,
+            fault_current=fault_current,
+            prefault_differential=prefault_differential,
+            covariance_terms=tuple(terms),
+            calibration=calibration,
+            same_filter=same_filter,
         )
 
-    def _transferred(self) -> tuple[Complexes, list[CovarianceTerm]]:
-        """Every end's changes and their derivatives, as the blurriest end would have seen them."""
-        width = len(self._ends[0].prefault)
-        size = width * len(self._ends)
+    def _deconvolve(self) -> tuple[Complexes, list[CovarianceTerm]]:
+        """Every end's superimposed phasors and their derivatives, through the common filter."""
+        size, nominal_hz = self._width * len(self._ends), self._line.frequency_hz
         values = np.zeros((ORDERS, len(self._cycles), size), dtype=np.complex128)
-        doubts = []
+        terms = []
         for members, process in self._groups:
-            channels = np.concatenate([np.arange(width) + width * index for index in members])
+            channels = np.arange(size).reshape(-1, self._width)[members].ravel()
             scale = np.zeros((size, size))
             scale[np.ix_(channels, channels)] = process.scale
-            own = _same_view(self._ends[members[0]], self._filter, self._cycles)
-            wanted = process.basis if own else process.basis_for(self._filter, self._cycles)
-            if own:
+            if _same_sampling(self._ends[members[0]], self._filter, self._cycles):
                 values[0][:, channels] = np.hstack([self._ends[index].superimposed for index in members])
-            for order in range(own, ORDERS):
-                prediction = process.predict(wanted[order] * self._line.frequency_hz**order)
-                values[order][:, channels] = prediction.values
+                basis, first_order = process.basis, 1
+            else:
+                basis, first_order = process.basis_for(self._filter, self._cycles), 0
+            for order in range(first_order, ORDERS):
+                values[order][:, channels], covariance = process.predict(basis[order] * nominal_hz**order)
                 share = _CIRCULAR_SHARE if order == 1 else 1.0
-                covariance = (1 - share) * prediction.covariance + share * circular(prediction.covariance)
-                doubts.append(CovarianceTerm(order, covariance, scale))
-        return values, doubts
+                covariance = (1 - share) * covariance + share * circular(covariance)
+                terms.append(CovarianceTerm(order, covariance, scale))
+        return values, terms
 
-    def _noise(self, values: Complexes, prefault: Complexes) -> list[CovarianceTerm]:
+    def _noise_terms(self, values: Complexes, prefault: Complexes) -> list[CovarianceTerm]:
         """Noise as it was before the fault, and noise in proportion to the fault current."""
-        noise = np.concatenate([end.noise for end in self._ends])
-        relative = noise.reshape(len(self._ends), -1)[:, :3].mean() / self._line.phase_volts
+        noise = np.array([end.noise for end in self._ends])
+        relative = noise[:, VOLTAGES].mean() / self._line.phase_volts
         growth = np.maximum(np.abs(values) - np.abs(prefault), 0)
-        shape = np.sum(growth**2, axis=1)
+        power = np.sum(growth**2, axis=1)
+        fault_noise = relative * growth.max(axis=0)
         return [
-            CovarianceTerm(0, np.eye(2 * len(values)) / 2, np.diag(noise**2)),
-            CovarianceTerm(
-                0, white(shape / (shape.max() + 1e-9)), np.diag((relative * growth.max(axis=0)) ** 2)
-            ),
+            CovarianceTerm(0, white(np.ones(len(values))), np.diag(noise.ravel() ** 2)),
+            CovarianceTerm(0, white(power / (power.max() + 1e-9)), np.diag(fault_noise**2)),
         ]
 
-    def _open_poles(self, values: Complexes, post_inception: Floats) -> list[CovarianceTerm]:
-        """A VT on the wrong side of an open pole does not show the voltage that the equations need."""
-        doubts = []
-        width, volts = len(self._ends[0].prefault), self._line.phase_volts
+    def _open_pole_terms(self, post_inception: Floats) -> Iterator[CovarianceTerm]:
+        """The error of a VT on the wrong side of an open pole, which hides the voltage that is needed."""
         for index, end in enumerate(self._ends):
             if self._line.terminals[index].vt == "line" and not infers_parallel_current(self._line):
                 continue
-            channels = np.zeros(values.shape[1])
-            channels[index * width : index * width + 3] = volts**2
-            doubts.append(CovarianceTerm(0, self._after(index), np.diag(channels)))
-            currents = np.abs(values[:, index * width + 3 : index * width + 6]).max(axis=0)
+            channels = np.eye(self._width * len(self._ends))[index * self._width :]
+            variances = self._line.phase_volts**2 * channels[VOLTAGES]  # [phase, channel]
+            yield CovarianceTerm(0, self._opening_covariance(index), np.diag(variances.sum(axis=0)))
             for phase in np.flatnonzero(end.switching.open_prefault):
-                closed = currents[phase] > 10 * end.noise[3 + phase] + 0.02 * currents.max()
-                one = np.diag(volts**2 * (np.arange(len(channels)) == index * width + phase))
-                doubts.append(CovarianceTerm(0, white((1 - closed * post_inception) ** 2), one))
-        return doubts
+                stayed_open = end.switching.open_in_fault[phase]
+                open_share = np.ones_like(post_inception) if stayed_open else 1 - post_inception
+                yield CovarianceTerm(0, white(open_share**2), np.diag(variances[phase]))
 
-    def _after(self, index: int) -> Floats:
+    def _opening_covariance(self, index: int) -> Floats:
         """The covariance of a voltage that appears when a breaker opens, and changes when others do."""
-        openings = [deblur.scattered(opening, _OPEN_POLE_SCATTER) for opening in self._timing.openings]
+        openings = [waveform_process.broadened(t, _OPEN_POLE_SIGMA_CYCLES) for t in self._timing.openings]
         own_cycles, own_density = openings[index]
-        later = [
-            density * np.interp(grid, own_cycles, np.cumsum(own_density), left=0)
-            for grid, density in openings
-        ]
+        opened = np.cumsum(own_density)
+        later = [density * np.interp(grid, own_cycles, opened, left=0) for grid, density in openings]
         later[index] = own_density
-        cycles, density = (
-            np.concatenate([grid for grid, _ in openings]) - _OPEN_POLE_LEAD,
-            np.concatenate(later),
-        )
-        phase = np.exp(-2j * pi * cycles * self._frequency_hz / self._line.frequency_hz)
-        waves = deblur.basis(Transitions(cycles, density, density, phase), self._filter, self._cycles)[0]
-        steps = deblur.jumps(waves)
-        ringing = self._share_after(cycles) ** 2 @ density
-        return circular(steps @ steps.T) + _OPEN_POLE_RINGING**2 * white(ringing)
+        starts = np.concatenate([grid for grid, _ in openings]) - _OPEN_POLE_LEAD_CYCLES
+        density = np.concatenate(later)
+        sizes = np.sqrt(density) * np.exp(-2j * pi * starts * self._frequency_hz / self._line.frequency_hz)
+        steps = waveform_process.step_covariance(starts, sizes, self._filter, self._cycles)
+        ringing = self._share_after(starts) ** 2 @ density
+        return steps + _OPEN_POLE_RINGING**2 * white(ringing)
 
     def _share_after(self, cycles: Floats) -> Floats:
         return self._filter.share_after(cycles - self._cycles[:, None])
 
 
-def _only_in_faults(line: Line, changes: Complexes, fault_current: Complexes) -> CovarianceTerm:
-    """What load cannot show: instruments at fault current or collapsed voltage, and the earth path.
+def _fault_only_term(line: Line, superimposed: Complexes, fault_current: Complexes) -> CovarianceTerm:
+    """The errors that load cannot show: instruments at fault current or low voltage, and the earth path.
 
     Neighbouring lines induce a zero-sequence voltage, which acts like an error in each end's earth current.
     """
     shape = fault_current[:, np.argmax(np.abs(fault_current).max(axis=0))]
     shape = shape / (np.linalg.norm(shape) + 1e-9)
-    spread = _FAULT_SHARE * line.instrument_error_percent / 100 / SQRT3
-    covariance = 2 * circular(np.outer(deblur.stack(shape), deblur.stack(shape)))
-    sizes = (shape.conj() @ changes).reshape(len(line.terminals), -1)
-    scale = np.diag(np.abs(spread * sizes.ravel()) ** 2)
-    for index, size in enumerate(sizes):
-        currents = slice(index * len(size) + 3, index * len(size) + 6)
-        scale[currents, currents] += (
-            abs(_INDUCED_SHARE * line.impedance_error_percent / 100 * size[3:6].mean()) ** 2
-        )
-    return CovarianceTerm(0, covariance, scale)
+    instrument = _FAULT_ERROR_SHARE * line.instrument_error_percent / 100 / SQRT3
+    induced = _INDUCED_FACTOR * line.impedance_error_percent / 100
+    sizes = (shape.conj() @ superimposed).reshape(len(line.terminals), -1)
+    scale = np.diag(np.abs(instrument * sizes.ravel()) ** 2)
+    by_end = scale.reshape(*sizes.shape, *sizes.shape)  # a view
+    for end, size in enumerate(sizes):
+        by_end[end, CURRENTS, end, CURRENTS] += abs(induced * size[CURRENTS].mean()) ** 2
+    return CovarianceTerm(0, 2 * circular(np.outer(stack(shape), stack(shape))), scale)
 
 
 def _trimmed(end: TerminalFrames, first: float, last: float, more: int) -> TerminalFrames:
@@ -256,19 +233,15 @@ def _trimmed(end: TerminalFrames, first: float, last: float, more: int) -> Termi
     return replace(end, cycles=end.cycles[keep], values=end.values[keep])
 
 
-def _same_view(end: TerminalFrames, window: Filter, cycles: Floats) -> bool:
+def _same_sampling(end: TerminalFrames, window: Filter, cycles: Floats) -> bool:
     if end.filter is not window or len(end.cycles) != len(cycles):
         return False
     return bool(np.abs(end.cycles - cycles).max() < _SAME_INSTANT_CYCLES)
 
 
-def _alike(ends: Sequence[TerminalFrames]) -> list[list[int]]:
-    groups: list[list[int]] = []
+def _group_by_sampling(ends: Sequence[TerminalFrames]) -> list[list[int]]:
+    groups: dict[int, list[int]] = {}
     for index, end in enumerate(ends):
-        for group in groups:
-            if _same_view(ends[group[0]], end.filter, end.cycles):
-                group.append(index)
-                break
-        else:
-            groups.append([index])
-    return groups
+        alike = (first for first in groups if _same_sampling(ends[first], end.filter, end.cycles))
+        groups.setdefault(next(alike, index), []).append(index)
+    return list(groups.values())

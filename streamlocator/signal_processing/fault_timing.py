@@ -1,6 +1,6 @@
-"""When a fault began and when each end opened, as probabilities, from frames that blur both.
+"""Fault inception and breaker opening times, as probability distributions, from filtered frames.
 
-Each end's change from its healthy state is fitted as two steps seen through that end's filter. Time is in
+Each end's superimposed phasors are fitted as two steps seen through that end's filter. Time is in
 cycles. The fit ignores DC offset and the scatter between poles, so the answer is kept suitably vague.
 """
 
@@ -13,17 +13,18 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.jit import kernel, lean_kernel
 from streamlocator.signal_processing.pmu_filters import Filter
 
-STEP = 0.125  # between the instants that are tried
-_SHORTEST_FAULT = 1.0
-_MODEL_ERROR = 0.03  # of the largest change, in each frame
+# All of these are chosen values.
+STEP = 0.125  # cycles between the instants that are tried
+_MIN_FAULT_CYCLES = 1.0  # no relay and breaker clear a fault sooner
+_MODEL_SIGMA = 0.03  # of the largest change, in each frame: what two steps leave out
 _RIDGE = 1e-4  # keeps the size of a step that the frames hardly see within reason
-_UNDOING = 0.01  # weight of the belief that the second step in current roughly undoes the first
-_MOST_OPENINGS = 160
+_STEP_COUPLING = 0.01  # weight of the prior that the second step in current roughly undoes the first
+_MAX_OPENINGS = 160  # instants tried, which bounds the work on a long fault
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """One end's frames less their healthy values: [frame, channel], voltages first where there are any."""
+    """One end's superimposed frames: [frame, channel], voltages first where there are any."""
 
     cycles: Floats
     values: Complexes
@@ -32,7 +33,7 @@ class Changes:
 
 @dataclass(frozen=True, eq=False)
 class TimeDistribution:
-    """An uncertain time: the probability of each of a row of instants."""
+    """The distribution of a time: the probability of each of a row of instants."""
 
     cycles: Floats
     probability: Floats
@@ -48,11 +49,10 @@ class TimeDistribution:
         return float(np.sqrt(self.probability @ (self.cycles - self.mean) ** 2))
 
     def within(self, earliest: float, latest: float) -> tuple["TimeDistribution", float]:
-        """The same if it is known to lie between two times, and the probability that it does."""
+        """The conditional distribution between two times, and the probability of lying there."""
         kept = self.probability * ((self.cycles >= earliest) & (self.cycles <= latest))
-        return TimeDistribution(self.cycles, kept / (kept.sum() + 1e-300), earliest, latest), float(
-            kept.sum()
-        )
+        total = float(kept.sum())
+        return TimeDistribution(self.cycles, kept / (total + 1e-300), earliest, latest), total
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +62,19 @@ class Timing:
 
     def clear_between(self, first: float, last: float) -> tuple["Timing", float]:
         """The same if the fault stood unchanged between two times, and the probability that it did."""
-        inception, chance = self.inception.within(-np.inf, first)
-        openings, chances = zip(*(opening.within(last, np.inf) for opening in self.openings), strict=True)
-        return Timing(inception, openings), chance * min(chances)
+        inception, begun = self.inception.within(-np.inf, first)
+        openings, lasted = zip(*(opening.within(last, np.inf) for opening in self.openings), strict=True)
+        return Timing(inception, openings), begun * min(lasted)
 
 
 def fit_timing(ends: Sequence[Changes], earliest: float, latest: float) -> Timing:
-    """Find the transitions, given bounds on the inception."""
+    """The inception and opening times, given bounds on the inception."""
     starts = np.arange(earliest, latest + STEP, STEP)
     fits = [two_steps(end, starts) for end in ends]
     likelihoods = []
-    for _, misfit in fits:
-        least = misfit.min()
-        likelihoods.append(np.exp((least - misfit) / (least + 2 * _MODEL_ERROR**2)) + 1e-300)
+    for _, residual in fits:
+        least = residual.min()
+        likelihoods.append(np.exp((least - residual) / (least + 2 * _MODEL_SIGMA**2)) + 1e-300)
     marginals = [likelihood.sum(axis=1) for likelihood in likelihoods]
     score = np.log(marginals).sum(axis=0)
     inception = np.exp(score - score.max())
@@ -87,21 +87,21 @@ def fit_timing(ends: Sequence[Changes], earliest: float, latest: float) -> Timin
 
 
 def two_steps(end: Changes, starts: Floats) -> tuple[Floats, Floats]:
-    """The instants tried for the second step, and the misfit [start, stop] in units of the largest change."""
-    first, last = starts[0] + _SHORTEST_FAULT, end.cycles[-1] + end.filter.span / 2 + 2
-    stops = np.arange(first, max(last, starts[-1] + 2), max(STEP, (last - first) / _MOST_OPENINGS))
+    """The instants tried for the second step, and the residual [start, stop] over the largest change."""
+    first, last = starts[0] + _MIN_FAULT_CYCLES, end.cycles[-1] + end.filter.span / 2 + 2
+    stops = np.arange(first, max(last, starts[-1] + 2), max(STEP, (last - first) / _MAX_OPENINGS))
     on, off = (end.filter.share_after(instants[:, None] - end.cycles) for instants in (starts, stops))
-    return stops, _misfits(np.ascontiguousarray(end.values), starts, stops, on, off)
+    return stops, _residuals(np.ascontiguousarray(end.values), starts, stops, on, off)
 
 
 @kernel
-def _misfits(values: Complexes, starts: Floats, stops: Floats, on: Floats, off: Floats) -> Floats:
-    """What two steps leave unexplained. `on` and `off` are each step's share [instant, frame]."""
+def _residuals(values: Complexes, starts: Floats, stops: Floats, on: Floats, off: Floats) -> Floats:
+    """The squared residual of two steps. `on` and `off` are each step's share [instant, frame]."""
     frames, triples = len(values), values.shape[1] // 3
-    misfit, overlap = np.zeros((len(starts), len(stops))), np.zeros((len(starts), len(stops)))
+    residual, overlap = np.zeros((len(starts), len(stops))), np.zeros((len(starts), len(stops)))
     for i in range(len(starts)):
         for j in range(len(stops)):
-            misfit[i, j] = 1e6 if stops[j] - starts[i] < _SHORTEST_FAULT else 0.0
+            residual[i, j] = 1e6 if stops[j] - starts[i] < _MIN_FAULT_CYCLES else 0.0
             for k in range(frames):
                 overlap[i, j] += on[i, k] * off[j, k]
     for triple in range(triples):
@@ -110,16 +110,16 @@ def _misfits(values: Complexes, starts: Floats, stops: Floats, on: Floats, off: 
         for k in range(frames):
             size = _dot(data[k], data[k])
             total, peak = total + size, max(peak, size)
-        tie = _UNDOING if triple == triples - 1 else 0.0  # the currents come last
+        coupling = _STEP_COUPLING if triple == triples - 1 else 0.0  # the currents come last
         on_data, on_size = _project(on, data)
         off_data, off_size = _project(off, data)
         for i in range(len(starts)):
             for j in range(len(stops)):
-                a, b, c = on_size[i] + tie, off_size[j] + tie, overlap[i, j] + tie
+                a, b, c = on_size[i] + coupling, off_size[j] + coupling, overlap[i, j] + coupling
                 x, y = on_data[i], off_data[j]
                 explained = (b * _dot(x, x) + a * _dot(y, y) - 2 * c * _dot(x, y)) / (a * b - c * c)
-                misfit[i, j] += (total - explained) / peak
-    return misfit
+                residual[i, j] += (total - explained) / peak
+    return residual
 
 
 @lean_kernel

@@ -19,7 +19,7 @@ class TerminalFrames:
     cycles: Floats
     values: Complexes
     prefault: Complexes
-    noise: Floats  # of each channel in one healthy frame
+    noise: Floats  # of each channel in one pre-fault frame
     filter: Filter
     switching: SwitchingState
     real: bool = True  # false when only the positive sequence is known
@@ -32,7 +32,7 @@ class TerminalFrames:
 
 @dataclass(frozen=True, eq=False)
 class CovarianceTerm:
-    """An error in one derivative. A mix m of the channels has covariance (m* scale m) times `covariance`."""
+    """A covariance term of one derivative. A mix m of the channels has (m* scale m) times `covariance`."""
 
     order: int
     covariance: Floats  # [stacked frame, stacked frame]
@@ -41,13 +41,10 @@ class CovarianceTerm:
 
 @dataclass(frozen=True, eq=False)
 class CommonFrames:
-    """`values` is [derivative, frame, channel], per second, with the calibration applied.
-
-    The derivatives include the system's distance from nominal frequency.
-    """
+    """All ends' frames through one filter and at one set of instants, with the calibration applied."""
 
     time_s: Floats
-    values: Complexes
+    values: Complexes  # [derivative, frame, channel], per second, including the offset from nominal frequency
     prefault: Complexes
     post_inception: Floats  # the share of each frame's window that lies after inception
     frame_change: Floats  # how much changes between each frame and the next, as a squared share of the most
@@ -62,12 +59,12 @@ class CommonFrames:
 
 @dataclass(frozen=True, eq=False)
 class SuperimposedPhasors:
-    """An end's change from healthy to faulted, and its relative standard error."""
+    """An end's superimposed phasors (fault less pre-fault), and its relative standard error."""
 
     change: Complexes
     blur: float
 
 
 def white(variances: Floats) -> Floats:
-    """The stacked covariance of independent errors in complex frames."""
+    """The stacked covariance of white noise in complex frames."""
     return np.diag(np.concatenate([variances, variances]) / 2)

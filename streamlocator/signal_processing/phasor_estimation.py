@@ -9,8 +9,11 @@ from streamlocator.jit import kernel
 from streamlocator.measurements import Trace
 from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES, Filter
 
-_LARGEST_GAP_CYCLES = 0.2  # a window with a longer hole in its samples gives no phasor
-_DEPARTURE = 0.02
+# All of these are chosen values.
+_MAX_GAP_CYCLES = 0.2  # a window with a longer hole in its samples gives no phasor
+_ONSET_SHARE = 0.02  # of the largest departure: low, so that the onset is found early
+_ONSET_FLOOR = 0.03  # of the pre-fault peak: above noise and the effect of an off-nominal frequency
+_MIN_ONSET_SAMPLES = 8
 
 
 def dft_phasors(
@@ -38,12 +41,12 @@ def _dft(cycles: Floats, samples: Floats, instants: Floats, span: float) -> Comp
             gap = max(gap, cycles[i] - cycles[i - 1])
             weight = min((span / 2 - abs(cycles[i] - instants[k])) / (span - 1), 1.0)
             weight *= cycles[i + 1] - cycles[i - 1]
-            turn = np.exp(-2j * pi * cycles[i])
+            rotation = np.exp(-2j * pi * cycles[i])
             area += weight
-            image += weight * turn * turn
+            image += weight * rotation * rotation
             for channel in range(samples.shape[1]):
-                sums[channel] += weight * turn * samples[i, channel]
-        if gap <= _LARGEST_GAP_CYCLES:
+                sums[channel] += weight * rotation * samples[i, channel]
+        if gap <= _MAX_GAP_CYCLES:
             for channel in range(samples.shape[1]):
                 # Few or uneven samples let the negative frequency through, by a known amount.
                 clean = area * sums[channel] - image * np.conj(sums[channel])
@@ -67,32 +70,31 @@ def les_phasors(time_s: Floats, samples: Floats, frequency_hz: float) -> tuple[C
     solver = np.linalg.pinv(design * taper)
     fitted = solver @ (samples * taper)
     rows = [0, len(harmonics)]
-    # What is left is seldom white, so only what survives a short average counts, and that at full weight.
-    left = np.cumsum((samples - design @ fitted) * taper, axis=0)
+    # The residual is seldom white, so only what survives a short average counts, at full weight.
+    residual = np.cumsum((samples - design @ fitted) * taper, axis=0)
     lag = max(round(len(time_s) / cycles / 4), 1)
-    noise = np.sqrt(np.mean((left[lag:] - left[:-lag]) ** 2, axis=0) / lag)
+    noise = np.sqrt(np.mean((residual[lag:] - residual[:-lag]) ** 2, axis=0) / lag)
     return (fitted[0] + 1j * fitted[rows[1]]) / 2**0.5, noise * np.linalg.norm(solver[rows]) / 2**0.5
 
 
 def onset_s(trace: Trace, cycle_s: float, first_s: float, last_s: float) -> float | None:
-    """When a sampled trace first departs from the cycle before, between two times; None if it does not.
+    """Fault inception between two times: when the samples first depart from the cycle before, if ever.
 
     The threshold is a share of the departure in the cycle that follows, so it needs no scale.
     """
     time_s = trace.time_s
     inside = (time_s >= max(first_s, time_s[0] + cycle_s)) & (time_s <= last_s + cycle_s)
-    if inside.sum() < 8:
+    if inside.sum() < _MIN_ONSET_SAMPLES:
         return None
-    departure = np.zeros(int(inside.sum()))
+    instants_s = time_s[inside]
+    departure = np.zeros(len(instants_s))
     for values in (trace.voltage, trace.current):
         if values is not None:
-            earlier = np.column_stack(
-                [np.interp(time_s[inside] - cycle_s, time_s, phase) for phase in values.T]
-            )
+            earlier = np.column_stack([np.interp(instants_s - cycle_s, time_s, phase) for phase in values.T])
             change = np.abs(values[inside] - earlier).max(axis=1)
-            floor = 0.03 * np.abs(earlier[: max(len(earlier) // 8, 1)]).max() + 1e-9
-            departure = np.maximum(departure, change / max(_DEPARTURE * change.max(), floor))
+            floor = _ONSET_FLOOR * np.abs(earlier[: max(len(earlier) // 8, 1)]).max() + 1e-9
+            departure = np.maximum(departure, change / max(_ONSET_SHARE * change.max(), floor))
     index = int(np.argmax(departure > 1))
-    if index == 0 or time_s[inside][index] > last_s:
+    if index == 0 or instants_s[index] > last_s:
         return None
-    return float(time_s[inside][index - 1 : index + 1].mean())
+    return float(instants_s[index - 1 : index + 1].mean())

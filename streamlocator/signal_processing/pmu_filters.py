@@ -1,4 +1,4 @@
-"""The windows that phasor estimators use, and how they answer a signal that starts suddenly.
+"""PMU filters: the windows that phasor estimators use, and their step responses.
 
 Time is in cycles of the nominal frequency, measured from the centre of the window.
 """
@@ -52,18 +52,18 @@ class Filter:
         The phase is referred to the instant at which the wave starts. Two more columns hold the window
         and its slope, which the phasor's derivatives need.
         """
-        turning = np.exp(np.outer(self.offsets, RATES - 2j * pi))
-        terms = self.weights[:, None] * turning
+        rotation = np.exp(np.outer(self.offsets, RATES - 2j * pi))
+        terms = self.weights[:, None] * rotation
         tails = np.cumsum(terms[::-1], axis=0)[::-1] - (terms + terms[-1]) / 2
         step = self.span / (len(self.weights) - 1)
-        return np.column_stack([tails * step / turning, self.weights, np.gradient(self.weights, step)])
+        return np.column_stack([tails * step / rotation, self.weights, np.gradient(self.weights, step)])
 
     @cached_property
     def _steps(self) -> Floats:
         return self.responses[:, 0].real.copy()
 
     def share_after(self, offsets: Floats) -> Floats:
-        """The share of the window that lies after each offset: its response to a step in a phasor."""
+        """The step response: the share of the window that lies after each offset."""
         return np.asarray(np.interp(offsets, self.offsets, self._steps))
 
 
