@@ -42,11 +42,10 @@ class Feeder:
 
         An indicator with no state says nothing. The set is empty when the states contradict each other.
         """
-        passed: dict[str | None, int] = {None: 0}  # tripped indicators on the way, for spans not ruled out
-        tripped = 0
+        tripped = {span.name for span in self.spans if span.indicator and states.get(span.indicator)}
+        passed: dict[str | None, set[str]] = {None: set()}  # those on the way, for spans not ruled out
         for span in self.spans:
-            state = states.get(span.indicator) if span.indicator else None
-            tripped += bool(state)
-            if span.parent in passed and (state is None or state):
-                passed[span.name] = passed[span.parent] + bool(state)
-        return {name for name, count in passed.items() if name is not None and count == tripped}
+            untripped = span.indicator in states and span.name not in tripped
+            if span.parent in passed and not untripped:
+                passed[span.name] = passed[span.parent] | (tripped & {span.name})
+        return {name for name, on_the_way in passed.items() if name is not None and on_the_way == tripped}

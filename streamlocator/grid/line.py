@@ -1,4 +1,4 @@
-"""What a line is made of and where it is measured. Every object is immutable and hashable."""
+"""The line: its sections, series capacitors and terminals. Every object is immutable and hashable."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -61,11 +61,11 @@ class Section:
 
 @dataclass(frozen=True)
 class SeriesCapacitor:
-    """A bank on each circuit. At a line end it lies on the line's side of that end's CT and VT."""
+    """A series capacitor on each circuit. At a line end it lies on the line's side of the CT and VT."""
 
     at_km: float
     x_ohm: float
-    protective_level_kv: float | None = None  # peak volts at which the varistor conducts; None: no varistor
+    protective_level_kv: float | None = None  # peak volts at which the MOV conducts; None: no MOV
 
 
 @dataclass(frozen=True)

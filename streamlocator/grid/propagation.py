@@ -1,7 +1,7 @@
-"""The line as one abstraction: it carries the terminals' voltages and currents to any point.
+"""The distributed-parameter line model: it propagates the terminals' voltages and currents to any point.
 
 Everything here is linear in the measured channels, so each quantity at a point is a matrix to multiply
-them by. Sections, cables, phase matrices, a second circuit, reactors, series banks and a tap all hide
+them by. Sections, cables, phase matrices, a second circuit, reactors, capacitors and a tap all hide
 behind those matrices. They are tabulated as polynomials in position and in the Laplace variable, which is
 what lets an estimator apply them to changing signals: each power of the variable is a time derivative.
 
@@ -9,8 +9,10 @@ Channels are, for each terminal in turn, three voltages, three currents and, whe
 them, the three currents of the parallel circuit. Those are used only if every terminal does.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import groupby
 from math import pi
 
 import numpy as np
@@ -21,7 +23,7 @@ from streamlocator.grid.line import Line, Section, SeriesCapacitor
 # Rows of every matrix. A tapped line has three more mismatch rows, for the two legs without the fault.
 VOLTAGE = slice(0, 3)  # at the point
 FAULT_CURRENT = slice(3, 6)  # leaving the line there
-MISMATCH = slice(6, None)  # between the voltages reckoned from the two sides
+MISMATCH = slice(6, None)  # between the voltage profiles from the two sides
 
 _DEGREE = 5  # in position; the error is under 1e-6 on 500 km of overhead line
 _NODES = np.cos(pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
@@ -35,7 +37,7 @@ _Element = Section | SeriesCapacitor
 
 @dataclass(frozen=True, eq=False)
 class SegmentModel:
-    """A stretch of line over which the matrices change continuously: up to a series bank or the tap.
+    """A segment's matrices, which change continuously as far as a series capacitor or the tap.
 
     `table` is [section, derivative, power, row, channel]. The power is of position, scaled to run from -1
     to 1 over each section. Distances are along the line from the first terminal.
@@ -44,7 +46,7 @@ class SegmentModel:
     edges_km: Floats
     table: Complexes
     sections: tuple[Section, ...]
-    leg: int | None = None  # on a tapped line, the terminal that this stretch leads to
+    leg: int | None = None  # on a tapped line, the terminal that this segment leads to
 
     def section_index(self, distance_km: float) -> int:
         return int(np.searchsorted(self.edges_km[1:-1], distance_km))
@@ -73,37 +75,39 @@ def infers_parallel_current(line: Line) -> bool:
 
 @lru_cache(maxsize=CACHED_LINES)
 def phasor_routes(line: Line) -> tuple[SegmentModel, ...]:
-    """Routes for phasors at nominal frequency, with the terms for their first and second derivatives."""
+    """Segment models for phasors at nominal frequency, with terms for their first two derivatives."""
     omega = 2 * pi * line.frequency_hz
     step = 0.02j * omega
     taylor = np.array([[0, 1, 0], [-0.5 / step, 0, 0.5 / step], np.array([0.5, -1, 0.5]) / step**2])
-    return _Network(line, 1j * omega + step * np.arange(-1, 2), infers_parallel_current(line)).routes(taylor)
+    laplace = 1j * omega + step * np.arange(-1, 2)
+    return _LaplaceModel(line, laplace, taylor, infers_parallel_current(line)).segments()
 
 
 @lru_cache(maxsize=64)
 def waveform_routes(line: Line) -> tuple[SegmentModel, ...]:
-    """Routes for instantaneous values and their derivatives, with time counted in radians.
+    """Segment models for instantaneous values and their derivatives, with time counted in radians.
 
     Reactors integrate, so they are left out: the caller subtracts their current. So is a parallel circuit
-    that is not measured. The line must have no series bank.
+    that is not measured. The line must have no series capacitor.
     """
     count, radius = 2 * WAVEFORM_ORDERS, 2.0
     circle: Complexes = radius * np.exp(2j * pi * np.arange(count) / count).astype(np.complex128)
     taylor = circle ** -np.arange(WAVEFORM_ORDERS)[:, None] / count  # Cauchy's integral
     bare = replace(line, terminals=tuple(replace(t, reactor_mvar=0.0) for t in line.terminals))
-    return _Network(bare, 2 * pi * line.frequency_hz * circle, False).routes(taylor)
+    return _LaplaceModel(bare, 2 * pi * line.frequency_hz * circle, taylor, infer_parallel=False).segments()
 
 
 @lru_cache(maxsize=CACHED_LINES)
 def middle_matrices(line: Line) -> Complexes:
-    """The phasor matrices at mid-line, or as near to it as the first route goes."""
-    route = phasor_routes(line)[0]
-    return route.at(min(line.length_km / 2, float(route.edges_km[-1])))
+    """The phasor matrices at mid-line, or as near to it as the first segment goes."""
+    segment = phasor_routes(line)[0]
+    return segment.at(min(line.length_km / 2, float(segment.edges_km[-1])))
 
 
 def terminal_matrices(line: Line, terminal: int) -> Complexes:
     """The phasor matrices just inside a terminal."""
-    routes = [route for route in phasor_routes(line) if route.leg in (None, terminal)] or phasor_routes(line)
+    routes = phasor_routes(line)
+    routes = tuple(segment for segment in routes if segment.leg in (None, terminal)) or routes
     end = -1 if terminal else 0
     return routes[end].at(float(routes[end].edges_km[end]))
 
@@ -125,14 +129,14 @@ def shunt_admittances(line: Line) -> list[tuple[complex, complex]]:
     total, reached = line.z1_ohm.imag, 0.0
     for section in line.sections:
         reactance = section.z1_ohm_per_km.imag * section.length_km
-        far = (reached + reactance / 2) / total
-        shares[:2] += np.outer([1 - far, far], _susceptances(section))
+        remote_share = (reached + reactance / 2) / total
+        shares[:2] += np.outer([1 - remote_share, remote_share], _susceptances(section))
         reached += reactance
     half_angle = np.sqrt(np.array([line.z1_ohm, line.z0_ohm]) * shares.sum(axis=0)) / 2 + 1e-9
     shares *= np.tanh(half_angle) / half_angle
     if line.tap:
         shares += sum(map(_susceptances, line.tap.sections), np.zeros(2)) / 3
-    shares -= np.array([[1j * t.reactor_mvar / line.voltage_kv**2] for t in line.terminals])
+    shares += np.array([[line.reactor_siemens(terminal)] for terminal in line.terminals])
     return [(complex(positive), complex(zero)) for positive, zero in shares]
 
 
@@ -150,44 +154,45 @@ def _cut(elements: list[_Element], at_km: float) -> tuple[list[_Element], list[_
         if inside < 1e-6:
             return elements[:index], elements[index:]
         if inside < element.length_km - 1e-6:
-            near, far = (replace(element, length_km=km) for km in (inside, element.length_km - inside))
-            return [*elements[:index], near], [far, *elements[index + 1 :]]
+            before, after = (replace(element, length_km=km) for km in (inside, element.length_km - inside))
+            return [*elements[:index], before], [after, *elements[index + 1 :]]
         reached += element.length_km
     return elements, []
 
 
-class _Network:
+class _LaplaceModel:
     """A line at several values of the Laplace variable. A state is [value, voltages + currents, channel]."""
 
-    def __init__(self, line: Line, laplace: Complexes, infer_parallel: bool) -> None:
+    def __init__(self, line: Line, laplace: Complexes, taylor: Complexes, infer_parallel: bool) -> None:
         self.line = line
+        self.taylor = taylor  # from those values to the terms for each derivative
         self.per_unit = (laplace / (2 * pi * line.frequency_hz))[:, None, None]  # j at nominal frequency
         self.width = channels_per_terminal(line)
         self.size = 6 if infer_parallel or _measures_parallel_current(line) else 3
         self.measured = self.width * len(line.terminals)
         self.unknown = 6 if infer_parallel else 0
 
-    def routes(self, taylor: Complexes) -> tuple[SegmentModel, ...]:
+    def segments(self) -> tuple[SegmentModel, ...]:
         line = self.line
         elements: list[_Element] = list(line.sections)
-        for bank in line.series_capacitors:
-            near, far = _cut(elements, bank.at_km)
-            elements = [*near, bank, *far]
+        for capacitor in line.series_capacitors:
+            before, after = _cut(elements, capacitor.at_km)
+            elements = [*before, capacitor, *after]
         entries = [self._entry(index) for index in range(len(line.terminals))]
         if line.tap is None:
-            return tuple(self._between(elements, entries[0], entries[1], None, 0.0, None, taylor))
-        near, far = _cut(elements, line.tap.at_km)
-        legs: list[list[_Element]] = [near, far, list(line.tap.sections)]
-        at_tap = [self._carry(leg[:: -1 if i else 1], entries[i]) for i, leg in enumerate(legs)]
-        routes: list[SegmentModel] = []
+            return tuple(self._between(elements, entries, leg=None, tap_rows=None))
+        before, after = _cut(elements, line.tap.at_km)
+        legs: list[list[_Element]] = [before, after, list(line.tap.sections)]
+        inward = [legs[0], legs[1][::-1], legs[2][::-1]]
+        at_tap = [self._propagate(leg, entry) for leg, entry in zip(inward, entries, strict=True)]
+        segments: list[SegmentModel] = []
         for index, leg in enumerate(legs):
             one, other = (state for i, state in enumerate(at_tap) if i != index)
             joined = one + other
             joined[:, : self.size] /= 2
-            first, last = (joined, entries[index]) if index else (entries[0], joined)
-            start_km = line.tap.at_km if index else 0.0
-            routes += self._between(leg, first, last, (one - other)[:, :3], start_km, index, taylor)
-        return tuple(routes)
+            ends = [entries[0], joined] if index == 0 else [joined, entries[index]]
+            segments += self._between(leg, ends, index, tap_rows=(one - other)[:, VOLTAGE])
+        return tuple(segments)
 
     def _entry(self, index: int) -> Complexes:
         """The state just inside a terminal."""
@@ -198,11 +203,11 @@ class _Network:
         if size == 6:
             parallel = self.measured + 3 * index if self.unknown else first + 6
             state[:, 9:, parallel : parallel + 3] = eye
-        reactor_siemens = self.line.terminals[index].reactor_mvar / self.line.voltage_kv**2
-        state[:, size : size + 3, first : first + 3] = -reactor_siemens / self.per_unit * eye
+        reactor_siemens = self.line.reactor_siemens(self.line.terminals[index])
+        state[:, size : size + 3, first : first + 3] = -1j * reactor_siemens / self.per_unit * eye
         return state
 
-    def _carry(self, elements: list[_Element], state: Complexes) -> Complexes:
+    def _propagate(self, elements: list[_Element], state: Complexes) -> Complexes:
         for element in elements:
             if isinstance(element, Section):
                 state = self._along(element, np.array([element.length_km]), state)[0]
@@ -220,46 +225,34 @@ class _Network:
         terms = [state]
         for power in range(1, 2 * _SERIES_TERMS):
             terms.append(slope @ terms[-1] / power)
-        return np.asarray(
-            np.tensordot(distances_km[:, None] ** np.arange(len(terms)), np.array(terms), 1), complex
-        )
+        powers = distances_km[:, None] ** np.arange(len(terms))
+        return np.asarray(np.tensordot(powers, np.array(terms), 1), complex)
 
     def _between(
-        self,
-        elements: list[_Element],
-        first: Complexes,
-        last: Complexes,
-        extra_rows: Complexes | None,
-        start_km: float,
-        leg: int | None,
-        taylor: Complexes,
-    ) -> list[SegmentModel]:
-        """Tabulate each section between two states, and start a new route after each bank."""
-        runs: list[list[tuple[float, Section, Complexes]]] = [[]]
-        for index, section in enumerate(elements):
-            if isinstance(section, SeriesCapacitor):
-                runs.append([])
-                continue
-            distances = (_NODES + 1) / 2 * section.length_km
-            left = self._along(section, distances, self._carry(elements[:index], first))
-            right = self._along(section, distances[::-1], self._carry(elements[:index:-1], last))
-            rows = self._rows(left, right, extra_rows)
-            table = np.tensordot(taylor, np.tensordot(_FROM_NODES, rows, 1), (1, 1))
-            runs[-1].append((start_km, section, table))
-            start_km += section.length_km
-        routes = []
-        for run in filter(None, runs):
-            starts, sections, tables = zip(*run, strict=True)
-            edges = np.array([*starts, starts[-1] + sections[-1].length_km], dtype=np.float64)
-            routes.append(SegmentModel(edges, np.array(tables), sections, leg))
-        return routes
+        self, elements: list[_Element], ends: list[Complexes], leg: int | None, tap_rows: Complexes | None
+    ) -> Iterator[SegmentModel]:
+        """The segments between the states at two ends. Series capacitors divide them."""
+        start_km = self.line.tap.at_km if self.line.tap and leg else 0.0
+        for _, run in groupby(enumerate(elements), key=lambda item: type(item[1])):
+            sections = {index: element for index, element in run if isinstance(element, Section)}
+            edges_km, tables = [start_km], []
+            for index, section in sections.items():
+                distances = (_NODES + 1) / 2 * section.length_km
+                left = self._along(section, distances, self._propagate(elements[:index], ends[0]))
+                right = self._along(section, distances[::-1], self._propagate(elements[:index:-1], ends[1]))
+                rows = self._rows(left, right, tap_rows)
+                tables.append(np.tensordot(self.taylor, np.tensordot(_FROM_NODES, rows, 1), (1, 1)))
+                start_km += section.length_km
+                edges_km.append(start_km)
+            if sections:
+                yield SegmentModel(np.array(edges_km), np.array(tables), tuple(sections.values()), leg)
 
-    def _rows(self, left: Complexes, right: Complexes, extra_rows: Complexes | None) -> Complexes:
+    def _rows(self, left: Complexes, right: Complexes, tap_rows: Complexes | None) -> Complexes:
         size, known = self.size, self.measured
         total, difference = left + right, left - right
         blocks = [total[..., :3, :] / 2, total[..., size : size + 3, :], difference[..., :3, :]]
-        if extra_rows is not None:
-            blocks.append(np.broadcast_to(extra_rows, blocks[0].shape))
+        if tap_rows is not None:
+            blocks.append(np.broadcast_to(tap_rows, blocks[0].shape))
         rows = np.concatenate(blocks, axis=-2)
         if not self.unknown:
             return rows
