@@ -14,6 +14,7 @@ from streamlocator.config.feeders import longest_path
 from streamlocator.estimators.types import FaultData, TerminalPhasors
 from streamlocator.grid.feeder import Feeder, Span
 from streamlocator.grid.line import Line, Terminal
+from streamlocator.grid.switching import SwitchingState
 from streamlocator.measurements import Phasors
 
 HEAVY = (0.19 + 0.39j, 0.48 + 1.20j)
@@ -108,7 +109,7 @@ def solved(
     charging=True,
     told=None,
 ):
-    """The evidence of a fault `share` of the way along a span, or on the bus if `name` is None.
+    """The data of a fault `share` of the way along a span, or on the bus if `name` is None.
 
     `demand` is the fraction of its connected load that a node takes. It, `loads` and `conn` are one value, or
     one for each span.
@@ -131,6 +132,14 @@ def solved(
                 f"new load.{span.name} bus1={span.name} kv={KV} kw={kva.real} kvar={kva.imag} "
                 f"conn={connection} {LOADS[kind]} vmaxpu=1.5"
             )
-    before = _solve(commands)
-    during = _solve(_fault("fault" if name else "bus", fault_type, ohms))
-    return FaultData(told or feeder_line(spans), (TerminalPhasors(before, during), None), fault_type, 60.0)
+    prefault = _solve(commands)
+    fault = _solve(_fault("fault" if name else "bus", fault_type, ohms))
+    line = told or feeder_line(spans)
+    return FaultData(line, (head_phasors(line, prefault, fault), None), fault_type, 60.0)
+
+
+def head_phasors(line, prefault, fault):
+    """The substation's phasors, with the switching state that they show."""
+    peak_a = np.abs(fault.current)
+    switching = SwitchingState.prefault(line, line.terminals[0], prefault).through_fault(peak_a, peak_a.max())
+    return TerminalPhasors(prefault, fault, switching=switching)

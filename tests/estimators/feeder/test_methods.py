@@ -5,14 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamlocator.estimators.feeder.das import das
-from streamlocator.estimators.feeder.novosel import novosel
+from streamlocator.estimators.feeder.das import das, das_formula
+from streamlocator.estimators.feeder.novosel import novosel, novosel_formula
 from streamlocator.estimators.types import Z95, NotApplicable
 from streamlocator.grid.feeder import Feeder, Span
+from streamlocator.grid.sequence import to_sequences
 from streamlocator.measurements import Phasors
 from streamlocator.simulate import FAULT_TYPES
 from testing.circuits import altered, with_terminal
-from testing.feeders import HEAVY, LIGHT, SPANS, distance_km, feeder_line, indicator_states, solved
+from testing.feeders import (
+    HEAVY,
+    LIGHT,
+    SPANS,
+    distance_km,
+    feeder_line,
+    head_phasors,
+    indicator_states,
+    solved,
+)
 
 PERCENT = feeder_line().length_km / 100
 NAMES = [span.name for span in SPANS]
@@ -49,14 +59,14 @@ def test_das_has_a_candidate_within_one_percent_and_the_indicators_pick_it(fault
     for number, (name, ohms) in enumerate(faults, FAULT_TYPES.index(fault_type)):
         conn = "delta" if number % 2 else "wye"
         data, km = solved(name, 0.6, fault_type, ohms, conn=conn), distance_km(name, 0.6)
-        found = {place.branch: place.distance_km for place in das(data).candidates}
-        assert found[name] == pytest.approx(km, abs=PERCENT)
+        distances = {place.branch: place.distance_km for place in das(data).candidates}
+        assert distances[name] == pytest.approx(km, abs=PERCENT)
         picked = das(replace(data, indicators=indicator_states(name)))
         assert (picked.branch, len(picked.candidates), picked.warnings) == (name, 1, ())
         assert picked.distance_km == pytest.approx(km, abs=PERCENT) and covers(picked, km)
 
 
-@pytest.mark.parametrize(("fault_type", "ohms"), [("AG", 8.0), ("BC", 4.0), ("CAG", 8.0), ("ABC", 8.0)])
+@pytest.mark.parametrize(("fault_type", "ohms"), [("AG", 8.0), ("BC", 8.0), ("CAG", 16.0), ("ABC", 8.0)])
 def test_das_is_exact_with_the_loads_as_configured(fault_type, ohms):
     data = solved("b2", 0.3, fault_type, 8.0, demand=1.0, charging=False)
     estimate = das(replace(data, indicators=indicator_states("b2")))
@@ -137,12 +147,13 @@ def test_das_spreads_the_measured_load_when_none_is_configured():
     assert estimate.distance_km == pytest.approx(distance_km("d", 0.5), abs=PERCENT)
 
 
-@pytest.mark.parametrize("voltage", [0, 1], ids=["line VT", "bus VT"])
+@pytest.mark.parametrize(("vt", "voltage"), [("line", 0), ("bus", 1), ("bus", 0)])
 @pytest.mark.parametrize("method", [das, novosel])
-def test_closing_onto_a_fault(method, voltage):
+def test_closing_onto_a_fault(method, vt, voltage):
     data = replace(solved("d", 0.5, "AG", 1.0), indicators=indicator_states("d"))
     dead = Phasors(voltage * data.local.prefault.voltage, np.zeros(3, complex))
-    estimate = method(replace(data, ends=(replace(data.local, prefault=dead), None)))
+    line = with_terminal(data.line, 0, vt=vt)
+    estimate = method(replace(data, line=line, ends=(head_phasors(line, dead, data.local.fault), None)))
     assert estimate.distance_km == pytest.approx(distance_km("d", 0.5), abs=5 * PERCENT)
     assert covers(estimate, distance_km("d", 0.5))
 
@@ -151,6 +162,35 @@ def test_closing_onto_a_fault(method, voltage):
 def test_novosel_is_exact_when_all_the_load_lies_beyond_the_fault(fault_type):
     data = solved("b", 0.4, fault_type, 15.0, spans=END_LOADED, conn="delta", charging=False)
     assert novosel(data).distance_km == pytest.approx(8.0, abs=0.002)
+
+
+@pytest.mark.parametrize("method", [das, novosel])
+@pytest.mark.parametrize(("fault_type", "ohms"), [("AG", 6.0), ("BC", 6.0), ("BCG", 12.0), ("ABC", 6.0)])
+def test_resistance_is_to_earth_or_between_two_phases_or_in_each_of_three(method, fault_type, ohms):
+    data = solved("b", 0.4, fault_type, 6.0, spans=END_LOADED, conn="delta", charging=False)
+    assert method(data).resistance_ohm == pytest.approx(ohms, rel=0.02)
+
+
+@pytest.mark.parametrize(("share", "ohms"), [(0.1, 1.0), (0.5, 15.0), (0.9, 5.0)])
+def test_the_formulas_agree_with_the_solvers_on_one_section_without_capacitance(share, ohms):
+    span = Span("a", None, 10.0, *HEAVY, 2500 + 900j)
+    data = solved("a", share, "AG", ohms, spans=(span,), conn="delta", charging=False)
+    end = data.local
+    v, i, prefault_v, prefault_i = to_sequences(
+        np.array([end.fault.voltage, end.fault.current, end.prefault.voltage, end.prefault.current])
+    )
+    z1, z0 = np.array(HEAVY) * span.length_km
+    load_ohm = prefault_v[1] / prefault_i[1] - z1
+
+    by_das = das_formula(v, i, np.array([z0, z1, z1]), np.array([0, 1, 1]) / load_ohm)
+    assert by_das == pytest.approx(share, abs=1e-4)
+    assert by_das == pytest.approx(das(data).distance_km / span.length_km, abs=2e-3)
+
+    compensated = i.sum() + (z0 / z1 - 1) * i[0]
+    delta_v, delta_i = (v - prefault_v)[1:].sum(), (i - prefault_i)[1:].sum()
+    by_novosel = novosel_formula(v.sum(), compensated, delta_v, delta_i, z1, load_ohm)
+    assert by_novosel == pytest.approx(share, abs=1e-4)
+    assert by_novosel == pytest.approx(novosel(data).distance_km / span.length_km, abs=1e-6)
 
 
 def test_novosel_is_near_on_the_trunk_of_a_loaded_feeder():
@@ -189,6 +229,6 @@ def test_a_fault_past_the_configured_spans_is_declined():
         (lambda e: replace(e, ends=(replace(e.local, fault=e.local.prefault), None)), "not on this feeder"),
     ],
 )
-def test_unsuitable_evidence_is_declined(method, change, reason):
+def test_unsuitable_data_are_declined(method, change, reason):
     with pytest.raises(NotApplicable, match=reason):
         method(change(solved("b", 0.5, "AG", 1.0)))
