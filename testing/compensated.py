@@ -21,8 +21,8 @@ BANKS = {
 START_S = 0.1
 
 
-def compensated_line(banks, *, varistors=True, voltage=False, **settings):
-    near = Terminal(
+def compensated_line(banks, *, movs=True, voltage=False, **settings):
+    local = Terminal(
         "S",
         station="S",
         voltage=("VA", "VB", "VC") if voltage else (),
@@ -31,14 +31,14 @@ def compensated_line(banks, *, varistors=True, voltage=False, **settings):
         source_z1_ohm=1 + 18j,
         source_z0_ohm=2 + 24j,
     )
-    far = Terminal("R", source_z1_ohm=3 + 25j, source_z0_ohm=6 + 40j)
-    capacitors = tuple(b if varistors else replace(b, protective_level_kv=None) for b in BANKS[banks])
-    line = Line("L", 60.0, 500.0, (SECTION,), (near, far), capacitors, None, None, (), 0.0, 0.0)
+    remote = Terminal("R", source_z1_ohm=3 + 25j, source_z0_ohm=6 + 40j)
+    capacitors = tuple(b if movs else replace(b, protective_level_kv=None) for b in BANKS[banks])
+    line = Line("L", 60.0, 500.0, (SECTION,), (local, remote), capacitors, None, None, (), 0.0, 0.0)
     return replace(line, **settings)
 
 
 def recorded(line, fault_type, km, ohms, *, cycles=4.0, recorder=None, errors=None, scenario=None, **fault):
-    """Evidence with waveforms, and with phasors from a Hann window over the fault's last cycles."""
+    """Fault data with waveforms, and with phasors from a Hann window over the fault's last cycles."""
     strike = Fault(fault_type, km, ohms, **{"start_s": START_S} | fault)
     end_s = strike.start_s + cycles / line.frequency_hz
     waveforms = simulate(line, replace(scenario or Scenario(), faults=(strike,), end_s=end_s + 0.02))
@@ -59,7 +59,7 @@ def recorded(line, fault_type, km, ohms, *, cycles=4.0, recorder=None, errors=No
 
 
 def streamed(line, fault_type, km, ohms, cycles=4.0):
-    """Evidence with a P-class PMU's frames in place of waveforms."""
+    """Fault data with a P-class PMU's frames in place of waveforms."""
     strike = Fault(fault_type, km, ohms, start_s=START_S + 0.004)
     data = recorded(line, fault_type, km, ohms, cycles=cycles, start_s=strike.start_s)
     frames = as_phasors(simulate(line, Scenario((strike,), end_s=data.opening_s + 0.05))).traces["S"]

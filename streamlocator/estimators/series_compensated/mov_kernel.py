@@ -1,8 +1,8 @@
-"""Series capacitors with their varistors in the time domain, one phase at a time.
+"""Series capacitors with their MOVs in the time domain, one phase at a time.
 
 Time is the phase angle of the power frequency, so a capacitor is its reactance and an inductor likewise.
-A varistor follows Ansari's (1), `i = 1 kA · (v / level)^exponent`.
-A bank is a row of (ohms, peak volts, exponent).
+An MOV follows Ansari's (1), `i = 1 kA · (v / level)^exponent`.
+A bank, which is a capacitor with its MOV, is a row of (ohms, peak volts, exponent).
 """
 
 from math import copysign
@@ -13,17 +13,17 @@ from streamlocator.arrays import Floats
 from streamlocator.jit import kernel
 
 _CURRENT_AT_LEVEL_A = 1000.0
-_BLOCKING = 0.6  # of the protective level: below it a varistor passes less than an ampere or so
-_SUBSTEPS = 4
+_BLOCKING_PU = 0.6  # of the protective level: below it an MOV passes less than an ampere or so
+_SUBSTEPS = 4  # in each sample, since an MOV starts to conduct abruptly; chosen
 
 
 @kernel
 def _charge(volts: float, current_a: float, bank: Floats, step_rad: float) -> float:
-    """The bank's voltage one step on. The varistor is stiff, so its share is solved by Newton's method."""
+    """The capacitor's voltage one step on. The MOV is stiff, so its share is solved by Newton's method."""
     ohms, level, exponent = bank[0] * step_rad, bank[1], bank[2]
     unclamped = volts + ohms * current_a
     target = abs(unclamped) / level
-    if target < _BLOCKING:
+    if target < _BLOCKING_PU:
         return float(unclamped)
     gain = ohms * _CURRENT_AT_LEVEL_A / level
     held = min(target, max(abs(volts) / level, 1.0))
@@ -37,7 +37,7 @@ def _charge(volts: float, current_a: float, bank: Floats, step_rad: float) -> fl
 
 
 @kernel
-def drive_bank(current_a: Floats, bank: Floats, period: int) -> Floats:
+def drive_capacitor(current_a: Floats, bank: Floats, period: int) -> Floats:
     """Volts across a bank that carries these [sample, phase] currents, which begin with a steady cycle."""
     step_rad = 2 * np.tan(np.pi / period) / _SUBSTEPS  # warped, so that the power frequency is exact
     volts = np.empty_like(current_a)
@@ -59,7 +59,7 @@ def added_current(
 ) -> Floats:
     """The extra current that `push_v` drives through a three-phase R-L branch in series with banks.
 
-    The banks already carry `currents_a` and hold `volts`, both [bank, sample, phase]. In one step the branch
+    Those already carry `currents_a` and hold `volts`, both [bank, sample, phase]. In one step the branch
     alone turns a current i and a voltage v into `keep·i + gain·v`. The current lives between samples.
     """
     step_rad = 2 * np.tan(np.pi / period) / _SUBSTEPS
@@ -76,7 +76,9 @@ def added_current(
                 added[k, p] += keep[p, q] * flowing[q] + gain[p, q] * net_v[q]
         for p in range(3):
             flowing[p], added[k, p] = added[k, p], (added[k, p] + flowing[p]) / 2
-            for n in range(len(banks) if k + 1 < len(push_v) else 0):
+            if k + 1 == len(push_v):
+                continue
+            for n in range(len(banks)):
                 earlier = currents_a[n, k, p]
                 rise = (currents_a[n, k + 1, p] - earlier) / _SUBSTEPS
                 for substep in range(_SUBSTEPS):

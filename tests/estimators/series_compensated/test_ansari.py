@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamlocator.estimators.series_compensated.ansari import series_parallel
-from streamlocator.estimators.series_compensated.mov_kernel import drive_bank
+from streamlocator.estimators.series_compensated.ansari import ansari_formula, series_parallel
+from streamlocator.estimators.series_compensated.mov_kernel import drive_capacitor
 from streamlocator.estimators.types import Z95, NotApplicable
 from streamlocator.grid.line import SeriesCapacitor, Tap
+from streamlocator.grid.sequence import to_sequences
 from streamlocator.grid.varistor import series_capacitor_ohm
 from streamlocator.simulate import Errors, Recorder, Scenario, Source
 from testing.circuits import altered, fault, with_terminal
@@ -36,7 +37,7 @@ def covers(estimate, km):
     return abs(estimate.distance_km - km) <= Z95 * estimate.sigma_km
 
 
-def test_a_bank_is_a_capacitor_until_its_varistor_conducts():
+def test_a_bank_is_a_capacitor_until_its_mov_conducts():
     assert series_capacitor_ohm(BANK, 0.0) == series_capacitor_ohm(BANK, 0.9 * PROTECTIVE_A) == -40j
     assert series_capacitor_ohm(replace(BANK, protective_level_kv=None), 1e5) == -40j
     assert series_capacitor_ohm(BANK, 2 * PROTECTIVE_A) == pytest.approx(40 * (0.338 - 0.466j), abs=0.02)
@@ -52,7 +53,7 @@ def test_a_banks_impedance_is_continuous_and_passive_at_any_current():
 def test_a_bank_driven_in_time_agrees_with_goldsworthy(per_unit):
     turn = np.exp(2j * np.pi * np.arange(6 * 64) / 64)
     amperes = per_unit * PROTECTIVE_A
-    volts = drive_bank(2**0.5 * amperes * turn.real[:, None], np.array([40.0, 150e3, 30.0]), 64)
+    volts = drive_capacitor(2**0.5 * amperes * turn.real[:, None], np.array([40.0, 150e3, 30.0]), 64)
     ohms = 2**0.5 * (volts[-64:, 0] / turn[-64:]).mean() / amperes
     assert ohms == pytest.approx(
         series_capacitor_ohm(BANK, amperes), abs=0.1 * BANK.x_ohm if per_unit > 1 else 1e-6
@@ -63,22 +64,53 @@ def test_a_bank_driven_in_time_agrees_with_goldsworthy(per_unit):
 @pytest.mark.parametrize(
     ("km", "fault_type", "ohms"), [(12, "AG", 1), (95, "BCG", 10), (140, "CG", 100), (235, "CAG", 5)]
 )
-def test_exact_where_no_varistor_conducts(banks, km, fault_type, ohms):
-    estimate = series_parallel(settled(compensated_line(banks, varistors=False), km, fault_type, ohms))
+def test_exact_where_no_mov_conducts(banks, km, fault_type, ohms):
+    estimate = series_parallel(settled(compensated_line(banks, movs=False), km, fault_type, ohms))
     assert estimate.distance_km == pytest.approx(km, abs=0.1 * PERCENT)
     assert not estimate.candidates and not estimate.warnings
 
 
+@pytest.mark.parametrize(("km", "fault_type", "ohms"), [(12, "AG", 1), (140, "BCG", 10), (235, "CG", 100)])
+def test_the_formula_agrees_with_the_solver_without_capacitance_or_conducting_movs(km, fault_type, ohms):
+    section = replace(SECTION, b1_us_per_km=0.0, b0_us_per_km=0.0)
+    line = compensated_line("ends", movs=False, sections=(section,))
+    data = settled(line, km, fault_type, ohms)
+    end = data.local
+    fraction = ansari_formula(
+        delta_ia=to_sequences(end.fault.current - end.prefault.current)[1],
+        delta_ib=to_sequences(end.fault.parallel_current - end.prefault.parallel_current)[1],
+        z_l=line.z1_ohm,
+        z_sc=-1j * line.series_capacitors[0].x_ohm,
+        z_sa=line.terminals[0].source_z1_ohm,
+        z_sb=line.terminals[1].source_z1_ohm,
+    )
+    assert fraction * LENGTH_KM == pytest.approx(km, abs=0.001 * PERCENT)
+    assert fraction * LENGTH_KM == pytest.approx(series_parallel(data).distance_km, abs=0.01 * PERCENT)
+
+
+@pytest.mark.parametrize(("fault_type", "ohms"), [("AG", 20.0), ("BC", 40.0), ("BCG", 40.0), ("ABC", 20.0)])
+def test_resistance_is_to_earth_or_between_two_phases_or_in_each_of_three(fault_type, ohms):
+    line = compensated_line("ends", movs=False)
+    data = replace(fault(line, 170.0, fault_type, 20.0), opening_s=2.0)
+    assert series_parallel(data).resistance_ohm == pytest.approx(ohms, rel=0.01)
+    assert series_parallel(settled(line, 170.0, fault_type, 20.0)).resistance_ohm is None
+
+
+def test_resistance_from_waveforms_with_conducting_movs():
+    data = recorded(compensated_line("ends", voltage=True), "BC", 100.0, 10.0)
+    assert series_parallel(data).resistance_ohm == pytest.approx(10.0, rel=0.1)
+
+
 def test_exact_with_sections_reactors_and_off_nominal_frequency():
     other = replace(SECTION, length_km=100.0, z1_ohm_per_km=0.03 + 0.42j, z0_ohm_per_km=0.3 + 1.3j)
-    line = compensated_line("ends", varistors=False, sections=(replace(SECTION, length_km=150.0), other))
+    line = compensated_line("ends", movs=False, sections=(replace(SECTION, length_km=150.0), other))
     line = with_terminal(with_terminal(line, 0, reactor_mvar=80.0), 1, reactor_mvar=120.0)
     estimate = series_parallel(settled(line, 190.0, frequency_hz=59.7))
     assert estimate.distance_km == pytest.approx(190.0, abs=0.2 * PERCENT)
 
 
 def test_voltages_take_the_place_of_the_near_source():
-    line = compensated_line("middle", varistors=False)
+    line = compensated_line("middle", movs=False)
     told = with_terminal(line, 0, source_z1_ohm=None, source_z0_ohm=None)
     data = replace(fault(line, 170.0, "BG", 20.0, told=told), opening_s=2.0)
     assert series_parallel(data).distance_km == pytest.approx(170.0, abs=0.1 * PERCENT)
@@ -86,7 +118,7 @@ def test_voltages_take_the_place_of_the_near_source():
 
 def test_both_sides_of_a_bank_are_given_when_a_short_faults_phasors_cannot_tell():
     # With no earth current and no varistor, the bank only shifts the apparent place by its own reactance.
-    data = settled(compensated_line("middle", varistors=False), 60.0, "BC", 60.0)
+    data = settled(compensated_line("middle", movs=False), 60.0, "BC", 60.0)
     estimate = series_parallel(replace(data, opening_s=0.08))
     near, far = sorted(estimate.candidates, key=lambda place: place.distance_km)
     assert (near.branch, far.branch) == ("before the bank at 110 km", "beyond the bank at 110 km")
@@ -97,7 +129,7 @@ def test_both_sides_of_a_bank_are_given_when_a_short_faults_phasors_cannot_tell(
 
 
 def test_waveforms_tell_the_side_that_phasors_cannot():
-    estimate = series_parallel(recorded(compensated_line("middle", varistors=False), "BC", 60.0, 60.0))
+    estimate = series_parallel(recorded(compensated_line("middle", movs=False), "BC", 60.0, 60.0))
     assert estimate.distance_km == pytest.approx(60.0, abs=1.8 * PERCENT)
     assert not estimate.candidates
 
@@ -114,7 +146,7 @@ def test_waveforms_tell_the_side_that_phasors_cannot():
         ("far", 200, "BG", 100),  # the line beyond the fault resonates with the far bank
     ],
 )
-def test_waveforms_with_conducting_varistors_arcs_and_noise(banks, km, fault_type, ohms):
+def test_waveforms_with_conducting_movs_arcs_and_noise(banks, km, fault_type, ohms):
     scenario, errors = Scenario(frequency_offset_hz=0.08), Errors(noise_percent=0.1)
     line = compensated_line(banks)
     data = recorded(line, fault_type, km, ohms, arc_volts=3e3, scenario=scenario, errors=errors)
@@ -173,7 +205,7 @@ def test_a_fault_on_the_other_circuit_is_declined(banks, km):
 @pytest.mark.parametrize("bus", ["near", "far"])
 def test_a_bus_fault_is_declined(bus):
     with pytest.raises(NotApplicable, match="same currents"):
-        series_parallel(settled(compensated_line("ends", varistors=False), 100.0, on=bus))
+        series_parallel(settled(compensated_line("ends", movs=False), 100.0, on=bus))
 
 
 @pytest.mark.parametrize(
@@ -186,7 +218,7 @@ def test_a_bus_fault_is_declined(bus):
 )
 def test_unusable_parallel_currents_are_declined(change, reason):
     with pytest.raises(NotApplicable, match=reason):
-        series_parallel(altered(settled(compensated_line("ends", varistors=False), 100.0), 0, change))
+        series_parallel(altered(settled(compensated_line("ends", movs=False), 100.0), 0, change))
 
 
 @pytest.mark.parametrize(
@@ -200,6 +232,6 @@ def test_unusable_parallel_currents_are_declined(change, reason):
     ],
 )
 def test_lines_that_it_does_not_suit_are_declined(change, reason):
-    line = compensated_line("ends", varistors=False)
+    line = compensated_line("ends", movs=False)
     with pytest.raises(NotApplicable, match=reason):
         series_parallel(settled(line, 100.0, told=change(line)))
