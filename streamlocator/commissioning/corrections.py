@@ -1,13 +1,19 @@
-"""Repairs as settings, and as sentences for an operator."""
+"""Corrections as settings, and as sentences for an operator."""
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
-from streamlocator.commissioning.readings import IN_ORDER, ROLLS, Fix, Reading, Repair, order_of
+from streamlocator.commissioning.readings import (
+    IN_ORDER,
+    ROLLS,
+    ChannelCorrection,
+    Reading,
+    TerminalCorrection,
+    order_of,
+)
 from streamlocator.commissioning.scoring import KNOWN_FACTORS
-from streamlocator.commissioning.terminal_checks import SECONDARY_V
+from streamlocator.commissioning.terminal_checks import has_secondary_voltage
 from streamlocator.grid.line import Terminal
 from streamlocator.grid.terminal_settings import ACB, Quantity, scale_of
 
@@ -20,13 +26,14 @@ _CAUSES = {
     ("current", 2**-0.5): "peak values, not rms",
     ("voltage", 3**-0.5): "√3 too high (if they are measured from phase to phase, name other channels)",
 }
-_FIGURES = 5
+_FIGURES = 5  # of a printed scale: enough for √2 and √3 to 0.01 %
+_MIN_SECONDARY_RATIO = 10.0  # chosen: a smaller factor on a current is taken for a wrong tap
 
 
-def changes_for(terminal: Terminal, repair: Repair) -> dict[str, Any]:
-    """The terminal's settings that must change, by key, to take in a repair."""
+def changes_for(terminal: Terminal, correction: TerminalCorrection) -> dict[str, Any]:
+    """The terminal's settings that must change, by key, to take in a correction."""
     listed = order_of(terminal)
-    fixes = {kind: fix for kind, fix in zip(_KINDS, repair, strict=True) if getattr(terminal, kind)}
+    fixes = {kind: fix for kind, fix in zip(_KINDS, correction, strict=True) if getattr(terminal, kind)}
     sources = {
         kind: tuple(listed[p] for p in fix.order)
         for kind, fix in fixes.items()
@@ -46,10 +53,6 @@ def changes_for(terminal: Terminal, repair: Repair) -> dict[str, Any]:
 
 def _rounded(old: float, factor: float) -> float:
     return old * factor if abs(factor) == 1 else float(f"{old * factor:.{_FIGURES}g}")
-
-
-def mend(terminal: Terminal, repair: Repair) -> Terminal:
-    return replace(terminal, **changes_for(terminal, repair))
 
 
 def setting(key: str, value: object) -> str:
@@ -76,29 +79,29 @@ def join(words: Iterable[str]) -> str:
 def phases(indices: Sequence[int]) -> str:
     if len(indices) == 3:
         return "all three phases"
-    return f"phase{'s' * (len(indices) > 1)} {join('ABC'[p] for p in indices)}"
+    return f"{'phases' if len(indices) > 1 else 'phase'} {join('ABC'[p] for p in indices)}"
 
 
 def at(terminal: Terminal) -> str:
     return f'terminal "{terminal.name}"'
 
 
-def describe(reading: Reading, repair: Repair) -> str:
+def describe(reading: Reading, correction: TerminalCorrection) -> str:
     """What is wrong at a terminal and what to set there, to follow "At" or "at"."""
-    changes = changes_for(reading.terminal, repair)
-    causes = list(_order_causes(repair, changes))
-    for kind, fix in zip(_KINDS, repair, strict=True):
-        causes += [*_sign_causes(kind, fix), *_size_causes(reading, kind, fix)]
+    changes = changes_for(reading.terminal, correction)
+    causes = list(_order_causes(correction, changes))
+    for kind, fix in zip(_KINDS, correction, strict=True):
+        causes += [*_sign_causes(kind, fix), *_ratio_causes(reading, kind, fix)]
     return f"{at(reading.terminal)}, {', and '.join(causes)}: set {settings(changes)}"
 
 
-def _order_causes(repair: Repair, changes: dict[str, Any]) -> Iterable[str]:
+def _order_causes(correction: TerminalCorrection, changes: dict[str, Any]) -> Iterable[str]:
     if "rotation" in changes:
         yield f"the phases rotate {'-'.join(changes['rotation'])}"
         return
-    orders = {f"{kind}s": fix.order for kind, fix in zip(_KINDS, repair, strict=True)}
-    if repair.voltage.order == repair.current.order:
-        orders = {"voltages and currents": repair.voltage.order}
+    orders = {f"{kind}s": fix.order for kind, fix in zip(_KINDS, correction, strict=True)}
+    if correction.voltage.order == correction.current.order:
+        orders = {"voltages and currents": correction.voltage.order}
     for what, order in orders.items():
         if order in ROLLS:
             yield f"the phases of the {what} are rolled (what is listed as {'ABC'[order[0]]} is A)"
@@ -106,13 +109,13 @@ def _order_causes(repair: Repair, changes: dict[str, Any]) -> Iterable[str]:
             yield f"{phases([p for p in range(3) if order[p] != p])} of the {what} are swapped"
 
 
-def _sign_causes(kind: Quantity, fix: Fix) -> Iterable[str]:
-    if backward := [p for p in range(3) if fix.scale[p] < 0]:
+def _sign_causes(kind: Quantity, fix: ChannelCorrection) -> Iterable[str]:
+    if backward := fix.reversed_phases:
         plural, verb = ("s", "are") if len(backward) > 1 else ("", "is")
         yield f"the {_INSTRUMENTS[kind]}{plural} of {phases(backward)} {verb} reversed"
 
 
-def _size_causes(reading: Reading, kind: Quantity, fix: Fix) -> Iterable[str]:
+def _ratio_causes(reading: Reading, kind: Quantity, fix: ChannelCorrection) -> Iterable[str]:
     instrument = _INSTRUMENTS[kind]
     for factor in sorted({abs(factor) for factor in fix.scale} - {1.0}):
         wrong = [p for p in range(3) if abs(fix.scale[p]) == factor]
@@ -130,5 +133,5 @@ def _size_causes(reading: Reading, kind: Quantity, fix: Fix) -> Iterable[str]:
 
 def _secondary(reading: Reading, kind: Quantity, factor: float) -> bool:
     if kind == "current":
-        return factor > 10 and reading.idle
-    return reading.voltage is not None and SECONDARY_V[0] < reading.voltage.size < SECONDARY_V[1]
+        return factor > _MIN_SECONDARY_RATIO and reading.idle
+    return has_secondary_voltage(reading)

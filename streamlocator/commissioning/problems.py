@@ -1,21 +1,25 @@
-"""Problems, as sentences: those that settings mend, and those that they cannot."""
+"""Problems, as sentences: those that settings correct, and those that they cannot."""
 
 from collections.abc import Sequence
 
 from streamlocator.commissioning.corrections import at, changes_for, describe, join, phases, settings
-from streamlocator.commissioning.equivalent_circuit import Star, expected
-from streamlocator.commissioning.readings import Fix, Reading, Repair
-from streamlocator.commissioning.scoring import is_exact, is_uneven, snap
-from streamlocator.commissioning.search import CLEAR_LEAD, Explanation, Repairs, Search
-from streamlocator.commissioning.terminal_checks import USUAL_LEVEL, own_repairs
+from streamlocator.commissioning.equivalent_circuit import EquivalentCircuit, expected
+from streamlocator.commissioning.readings import ChannelCorrection, Reading, TerminalCorrection
+from streamlocator.commissioning.scoring import is_exact, is_uneven, nearest_known_ratio
+from streamlocator.commissioning.search import CLEAR_LEAD, Corrections, CorrectionSearch, Explanation
+from streamlocator.commissioning.terminal_checks import USUAL_PU, own_corrections
 from streamlocator.grid.line import Line
 
-_LEAST_RATIO = 0.3  # of the other phases' voltage: any lower is no VT's ratio
+# All chosen, not derived. They pick the wording of a problem, and never whether there is one.
+_MIN_VT_RATIO = 0.3  # of the other phases' voltage: any lower is no VT's ratio
+_OTHER_LEVEL_PU = (0.05, 20.0)  # outside this, the voltage is in another unit, not of another system
+_WRONG_CURRENT, _DEAD_CT = 0.25, 0.05  # of the current that is due: a phase's error, and what a dead CT reads
+_MIN_DIFFERENTIAL, _INVOLVED = 0.1, 1 / 3  # of the load, and of the largest phase's differential current
 
 
 def dead_voltage(reading: Reading, dead: Sequence[int]) -> str:
     assert reading.voltage is not None
-    sizes, terminal = reading.voltage.sizes, reading.terminal
+    sizes, terminal = reading.voltage.magnitudes, reading.terminal
     kilovolts = join(dict.fromkeys(f"{sizes[p] / 1e3:.1f}" for p in dead))
     lumped = len(terminal.voltage) == 1
     what = "the positive sequence" if lumped else phases(dead)
@@ -24,91 +28,95 @@ def dead_voltage(reading: Reading, dead: Sequence[int]) -> str:
         f"{reading.nominal_v / 1e3:.1f} kV is due: "
         "look for a blown fuse, an open test switch or a wrong channel."
     )
-    due = USUAL_LEVEL * reading.nominal_v if lumped else max(sizes)
-    if min(sizes) <= _LEAST_RATIO * due or (len(dead) == 3 and not lumped):
+    due = USUAL_PU * reading.nominal_v if lumped else max(sizes)
+    if min(sizes) <= _MIN_VT_RATIO * due or (len(dead) == 3 and not lumped):
         return text
-    scale = tuple(snap(due / sizes[p]) if p in dead else 1.0 for p in range(3))
-    changes = changes_for(terminal, Repair(Fix(scale=scale)))
+    scale = tuple(nearest_known_ratio(due / sizes[p]) if p in dead else 1.0 for p in range(3))
+    changes = changes_for(terminal, TerminalCorrection(ChannelCorrection(scale=scale)))
     return f"{text} If its ratio is wrong instead, set {settings(changes)}." if changes else text
 
 
 def explained(line: Line, readings: Sequence[Reading], ranked: Sequence[Explanation]) -> list[str]:
     """A sentence for each terminal that the best explanation changes. The last adds what else would fit."""
     best = ranked[0]
-    problems = [f"At {text}." for text in _descriptions(readings, best.repairs)]
+    problems = [f"At {text}." for text in _descriptions(readings, best.corrections)]
     for rival in ranked[1:3]:
-        if rival.score < best.score + CLEAR_LEAD and (texts := _descriptions(readings, rival.repairs)):
+        if rival.score < best.score + CLEAR_LEAD and (texts := _descriptions(readings, rival.corrections)):
             problems[-1] += f" Or else, since the data fit this too, at {'; and at '.join(texts)}."
-    ends = zip(best.readings, best.repairs, strict=True)
-    if any(reading.faint and not is_exact(repair.voltage) for reading, repair in ends):
+    ends = zip(best.readings, best.corrections, strict=True)
+    if any(reading.looks_secondary and not is_exact(correction.voltage) for reading, correction in ends):
         problems[-1] += " The currents look secondary too: set current_scale to each CT's ratio."
-    elif len(readings) < len(line.terminals) and any(reading.faint for reading in readings):
+    elif len(readings) < len(line.terminals) and any(reading.looks_secondary for reading in readings):
         problems[-1] += " If the values are secondary, use the VT and CT ratios instead."
-    elif any(is_uneven(repair.current) for repair in best.repairs):
+    elif any(is_uneven(correction.current) for correction in best.corrections):
         problems[-1] += " First make sure that no high-resistance fault stands on that phase."
-    elif best.may_be_chance and not any(reading.faint for reading in readings):
+    elif best.may_be_chance and not any(reading.looks_secondary for reading in readings):
         problems[-1] += " First check that the current channels belong to this line."
-    problems[-1] += _voltage_level_note(line, readings, best.repairs)
+    problems[-1] += _voltage_level_note(line, readings, best.corrections)
     return problems
 
 
-def _descriptions(readings: Sequence[Reading], repairs: Repairs) -> list[str]:
-    return [describe(*pair) for pair in zip(readings, repairs, strict=True) if pair[1] != Repair()]
-
-
-def _voltage_level_note(line: Line, readings: Sequence[Reading], repairs: Repairs) -> str:
-    """Where no terminal reads the nominal voltage, that may be what is wrong."""
-    levels = [
-        (reading.level, abs(repair.voltage.scale[0]))
-        for reading, repair in zip(readings, repairs, strict=True)
-        if reading.voltage
+def _descriptions(readings: Sequence[Reading], corrections: Corrections) -> list[str]:
+    return [
+        describe(*pair) for pair in zip(readings, corrections, strict=True) if pair[1] != TerminalCorrection()
     ]
-    if not levels or not all(0.05 < level < 20 and factor != 1 for level, factor in levels):
+
+
+def _voltage_level_note(line: Line, readings: Sequence[Reading], corrections: Corrections) -> str:
+    """A note on `voltage_kv`, which may be what is wrong where no terminal reads it."""
+    measured = [(r.voltage_pu, c.voltage) for r, c in zip(readings, corrections, strict=True) if r.voltage]
+    low, high = _OTHER_LEVEL_PU
+    if not measured or not all(low < pu < high and abs(fix.scale[0]) != 1 for pu, fix in measured):
         return ""
+    kilovolts = measured[0][0] * line.voltage_kv
+    return f" If the line really runs at about {kilovolts:.0f} kV, correct voltage_kv instead."
+
+
+def unexplained(search: CorrectionSearch) -> list[str]:
+    """Problems that no correction removes: what each shows alone, or the likeliest cause."""
+    readings, circuit = search.readings, search.circuit
+    corrections = tuple(own_corrections(reading)[0] for reading in readings)
+    problems = [f"At {text}." for text in _descriptions(readings, corrections)]
+    if circuit is None:
+        return problems
+    if problems:
+        problems[-1] += _voltage_level_note(circuit.line, readings, corrections)
+        problems[-1] += " The terminals would still disagree, so check again afterwards."
+        return problems
     return (
-        f" If the line really runs at about {levels[0][0] * line.voltage_kv:.0f} kV, mend voltage_kv instead."
+        _dead_currents(circuit, readings)
+        or _differential_currents(circuit, readings)
+        or [_different_lines(readings)]
     )
 
 
-def unexplained(search: Search) -> list[str]:
-    """No repair makes the terminals agree. Name what each shows alone, or else the likeliest cause."""
-    readings, star = search.readings, search.star
-    repairs = tuple(own_repairs(reading)[0] for reading in readings)
-    problems = [f"At {text}." for text in _descriptions(readings, repairs)]
-    if star is None:
-        return problems
-    if problems:
-        problems[-1] += _voltage_level_note(star.line, readings, repairs)
-        problems[-1] += " The terminals would still disagree, so check again afterwards."
-        return problems
-    return _dead_currents(star, readings) or _leaks(star, readings) or [_different_lines(readings)]
-
-
-def _dead_currents(star: Star, readings: Sequence[Reading]) -> list[str]:
+def _dead_currents(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> list[str]:
     """Phases without current at a terminal, if they account for the whole disagreement."""
     for index, reading in enumerate(readings):
-        due, measured = expected(star, readings, index)[1], reading.current
-        doubt = reading.floor_a + 0.25 * due.most
-        wrong = [p for p in range(3) if abs(due.sizes[p] - measured.sizes[p]) > doubt]
-        if wrong and all(measured.sizes[p] < max(reading.floor_a, 0.05 * due.sizes[p]) for p in wrong):
-            other = ", or the channels belong to another line" * (len(wrong) == 3)
+        due, measured = expected(circuit, readings, index)[1], reading.current
+        limit = reading.floor_a + _WRONG_CURRENT * due.largest
+        wrong = [p for p in range(3) if abs(due.magnitudes[p] - measured.magnitudes[p]) > limit]
+        if wrong and all(
+            measured.magnitudes[p] < max(reading.floor_a, _DEAD_CT * due.magnitudes[p]) for p in wrong
+        ):
+            other = ", or the channels belong to another line" if len(wrong) == 3 else ""
             return [
                 f"At {at(reading.terminal)}, the CT of {phases(wrong)} reads nothing where "
-                f"{due.sizes[wrong[0]]:.0f} A is due: it is shorted or not connected{other}."
+                f"{due.magnitudes[wrong[0]]:.0f} A is due: it is shorted or not connected{other}."
             ]
     return []
 
 
-def _leaks(star: Star, readings: Sequence[Reading]) -> list[str]:
+def _differential_currents(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> list[str]:
     """Currents that fail to balance in some phases only, which the channels of another line would not do."""
-    due, measured = expected(star, readings, len(readings) - 1)[1], readings[-1].current
-    leaks = [abs(a - b) for a, b in zip(due.phases, measured.phases, strict=True)]
-    wrong = [p for p in range(3) if leaks[p] > max(leaks) / 3]
-    if len(wrong) == 3 or max(leaks) < readings[-1].floor_a + 0.1 * measured.size:
+    due, measured = expected(circuit, readings, len(readings) - 1)[1], readings[-1].current
+    differential_a = [abs(a - b) for a, b in zip(due.phases, measured.phases, strict=True)]
+    wrong = [p for p in range(3) if differential_a[p] > _INVOLVED * max(differential_a)]
+    if len(wrong) == 3 or max(differential_a) < readings[-1].floor_a + _MIN_DIFFERENTIAL * measured.median:
         return []
     names = join(f'"{reading.terminal.name}"' for reading in readings)
     return [
-        f"The currents at {names} fail to balance by {max(leaks):.0f} A in {phases(wrong)}: "
+        f"The currents at {names} fail to balance by {max(differential_a):.0f} A in {phases(wrong)}: "
         "a high-resistance fault may be standing on the line. If not, check those CTs and their channels."
     ]
 

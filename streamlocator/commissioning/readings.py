@@ -1,4 +1,4 @@
-"""One terminal's steady phasors as plain numbers, and the changes of wiring that can be made to them.
+"""One terminal's steady phasors as plain numbers, and the corrections that can be made to its channels.
 
 Every line is checked every few seconds, and for three values Python's own arithmetic is quicker than numpy's.
 """
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.sequence import A
+from streamlocator.grid.switching import closed_pole_a
 from streamlocator.grid.terminal_settings import ACB, UNSCALED
 from streamlocator.measurements import Phasors
 
@@ -20,21 +21,20 @@ IN_ORDER: Order = (0, 1, 2)
 ROLLS: tuple[Order, ...] = ((1, 2, 0), (2, 0, 1))
 
 _A2 = A * A
-_SURGE_OHM = 350.0  # of an overhead line; it gives a typical load for each voltage
-_FLOOR_SHARE = 0.03  # of that load: well above the noise of a relay's record
-_LEAST_FLOOR_A = 5.0
-_LOADED_FLOORS = 3.0
+# Both chosen, not derived.
+_LOADED_FLOORS = 3.0  # in `floor_a`: the least current whose angle and ratio are worth judging
+_NOISE_UNBALANCE = 0.15  # three channels of noise are seldom as well balanced as this
 
 
-class Triad:
-    """Three phasors, with their sizes and symmetrical components."""
+class ThreePhase:
+    """Three phasors, with their magnitudes and symmetrical components."""
 
-    __slots__ = ("least", "most", "negative", "phases", "positive", "size", "sizes", "zero")
+    __slots__ = ("largest", "magnitudes", "median", "negative", "phases", "positive", "smallest", "zero")
 
     def __init__(self, phases: Sequence[complex]) -> None:
         a, b, c = self.phases = phases
-        self.sizes = (abs(a), abs(b), abs(c))
-        self.least, self.size, self.most = sorted(self.sizes)  # one bad channel does not move `size`
+        self.magnitudes = (abs(a), abs(b), abs(c))
+        self.smallest, self.median, self.largest = sorted(self.magnitudes)
         self.zero = (a + b + c) / 3
         self.positive = (a + A * b + _A2 * c) / 3
         self.negative = (a + _A2 * b + A * c) / 3
@@ -43,68 +43,75 @@ class Triad:
     def unbalance(self) -> float:
         return (abs(self.negative) + abs(self.zero)) / abs(self.positive) if self.positive else inf
 
-    def alike(self, share: float) -> bool:
+    def is_even(self, share: float) -> bool:
         """Whether the smallest phase is more than this share of the largest."""
-        return self.least > share * self.most
+        return self.smallest > share * self.largest
 
 
-class Fix(NamedTuple):
-    """Phase p is really `scale[p]` times what was taken for phase `order[p]`."""
+class ChannelCorrection(NamedTuple):
+    """A correction to three channels: phase p is `scale[p]` times what was taken for phase `order[p]`."""
 
     order: Order = IN_ORDER
     scale: tuple[float, ...] = UNSCALED
 
-    def __call__(self, triad: Triad) -> Triad:
-        return Triad([factor * triad.phases[p] for p, factor in zip(self.order, self.scale, strict=True)])
+    def __call__(self, three: ThreePhase) -> ThreePhase:
+        return ThreePhase(
+            [factor * three.phases[p] for p, factor in zip(self.order, self.scale, strict=True)]
+        )
 
-    def times(self, factor: float) -> "Fix":
-        return Fix(self.order, tuple(factor * each for each in self.scale))
+    @property
+    def reversed_phases(self) -> list[int]:
+        return [p for p in range(3) if self.scale[p] < 0]
+
+    def times(self, factor: float) -> "ChannelCorrection":
+        return ChannelCorrection(self.order, tuple(factor * each for each in self.scale))
 
 
 class Reading(NamedTuple):
     """A terminal's phasors with its settings applied."""
 
+    line: Line
     terminal: Terminal
-    voltage: Triad | None
-    current: Triad
+    voltage: ThreePhase | None
+    current: ThreePhase
     nominal_v: float
-    floor_a: float  # a current under this cannot be told from none
+    floor_a: float  # `closed_pole_a`: a current under this cannot be told from none
 
     @property
     def closed(self) -> bool:
-        """Current flows in every pole."""
-        return self.current.least > self.floor_a
+        """Every pole is proven closed."""
+        return self.current.smallest > self.floor_a
 
     @property
     def idle(self) -> bool:
-        return self.current.most <= self.floor_a
+        return self.current.largest <= self.floor_a
 
     @property
     def loaded(self) -> bool:
         """There is enough current to judge the CTs by."""
-        return self.current.least > _LOADED_FLOORS * self.floor_a
+        return self.current.smallest > _LOADED_FLOORS * self.floor_a
 
     @property
-    def faint(self) -> bool:
+    def looks_secondary(self) -> bool:
         """The currents are tiny, yet too well balanced for noise: they may be in kA or secondary amperes."""
-        return self.idle and len(self.terminal.current) == 3 and self.current.unbalance < 0.15
+        return self.idle and len(self.terminal.current) == 3 and self.current.unbalance < _NOISE_UNBALANCE
 
     @property
-    def level(self) -> float:
+    def voltage_pu(self) -> float:
         """The voltage over nominal, or 0 without one."""
-        return self.voltage.size / self.nominal_v if self.voltage else 0.0
+        return self.voltage.median / self.nominal_v if self.voltage else 0.0
 
     @property
-    def line_voltage(self) -> Triad | None:
+    def line_voltage(self) -> ThreePhase | None:
         """The voltage on the line, which a bus-side VT shows only through a closed breaker."""
         return self.voltage if self.terminal.vt == "line" or self.closed else None
 
 
-class Repair(NamedTuple):
-    """What to change at one terminal."""
+class TerminalCorrection(NamedTuple):
+    """The corrections to one terminal's voltages and currents."""
 
-    voltage: Fix = Fix()
-    current: Fix = Fix()
+    voltage: ChannelCorrection = ChannelCorrection()
+    current: ChannelCorrection = ChannelCorrection()
 
     def __call__(self, reading: Reading) -> Reading:
         voltage = reading.voltage and self.voltage(reading.voltage)
@@ -116,18 +123,17 @@ def order_of(terminal: Terminal) -> Order:
     return ACB if terminal.rotation == "ACB" else IN_ORDER
 
 
-def three_phase(values: Complexes | None) -> Triad | None:
-    """None if any value is missing."""
+def three_phase(values: Complexes | None) -> ThreePhase | None:
+    """An array's three phasors, or None if any is missing."""
     phases = [cmath.nan] if values is None else values.tolist()
-    return Triad(phases) if cmath.isfinite(sum(phases)) else None
+    return ThreePhase(phases) if cmath.isfinite(sum(phases)) else None
 
 
 def read(line: Line, terminal: Terminal, state: Phasors) -> Reading | None:
     current = three_phase(state.current)
     if current is None:
         return None
-    floor_a = max(_LEAST_FLOOR_A, _FLOOR_SHARE * line.phase_volts / _SURGE_OHM)
-    return Reading(terminal, three_phase(state.voltage), current, line.phase_volts, floor_a)
+    return Reading(line, terminal, three_phase(state.voltage), current, line.phase_volts, closed_pole_a(line))
 
 
 def largest_phase(positive: complex, negative: complex, zero: complex) -> float:

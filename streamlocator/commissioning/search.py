@@ -1,153 +1,174 @@
-"""The search for the simplest repairs after which a line's terminals agree.
+"""The search for the simplest corrections after which a line's terminals agree.
 
-Each terminal first gets the repairs that it shows by itself. Then each in turn is the suspect, and its
+Each terminal first gets the corrections that it shows by itself. Then each in turn is the suspect, and its
 channels are matched to what the others imply. Mistakes that all terminals share are tried as well.
 """
 
 import cmath
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
-from streamlocator.commissioning.consistency import Agreement, compare, drop_shows
-from streamlocator.commissioning.equivalent_circuit import Star, expected
-from streamlocator.commissioning.readings import Fix, Reading, Repair, Triad
-from streamlocator.commissioning.scoring import count_mistakes, is_exact, is_uneven, snap
+from streamlocator.commissioning.consistency import Consistency, compare, drop_shows
+from streamlocator.commissioning.equivalent_circuit import EquivalentCircuit, expected
+from streamlocator.commissioning.readings import (
+    ChannelCorrection,
+    Order,
+    Reading,
+    TerminalCorrection,
+    ThreePhase,
+)
+from streamlocator.commissioning.scoring import count_mistakes, is_exact, is_uneven, nearest_known_ratio
 from streamlocator.commissioning.terminal_checks import (
-    USUAL_LEVEL,
-    is_live,
+    EVEN,
+    USUAL_PU,
+    has_voltage_signal,
     looks_right,
     orders_for,
-    own_repairs,
+    own_corrections,
     reactive_share,
 )
-from streamlocator.grid.terminal_settings import ACB, Quantity
+from streamlocator.grid.switching import LIVE_PU
+from streamlocator.grid.terminal_settings import ACB
 
-Repairs = tuple[Repair, ...]  # one for each terminal
+Corrections = tuple[TerminalCorrection, ...]  # one for each terminal
 
-CLEAR_LEAD = 6.0  # in misfit, of the best explanation over the next
-_MISTAKE = 8.0  # the misfit that one mistake is worth
-_MOST_MISTAKES = 3.2  # beyond those that the ends show alone: with more, any two lines could be made to agree
+# All chosen, not derived. Scores are in χ².
+CLEAR_LEAD = 6.0  # of the best explanation over the next
+_MISTAKE = 8.0  # the score of one mistake
 _ODD_POWER_FACTOR = 4.0  # enough to order a lone terminal's explanations, and never to decide between them
-_FEW_MISTAKES = 2.1
-_SAME_RATIO = 0.12  # phases whose ratios are closer than this share one
-_NO_RATIO = 0.07
-_EVEN = 0.9  # the smallest phase of a load current over the largest
+_FIRST_TERMINAL = 0.5  # between equals, the first terminal's phase names stand
+_MAX_MISTAKES = 3.2  # beyond those that the ends show alone: with more, any two lines could be made to agree
+_FEW_MISTAKES = 2.1  # two common ones
+_CURRENT_UNBALANCE_SIGMA, _VOLTAGE_UNBALANCE_SIGMA, _VOLTAGE_SIGMA_PU = 0.04, 0.015, 0.04  # in service
+_MAX_SIGMAS = 5.0  # an unbalance counts for no more, since it may be real
+_SAME_RATIO, _NO_RATIO = 0.12, 0.07  # fractions: phases this close share a ratio, and one this near 1 is 1
+_SAME_READING = 0.03  # fraction by which two explanations may differ and be one
+_EVEN_LOAD = 0.9  # the smallest phase of a load current over the largest
+_DEAD_CHANNEL = 0.02  # of the largest phase: it is dead or its pole is open, and no ratio is read from it
+_UNKNOWN_SKEW = 0.5  # for a phase without a ratio: half-way between in line, 0, and at right angles, 1
 _HARMLESS_RAD = 0.2  # a clock error this small does not confuse the phases
-_LEAST_CT_RATIO = 20.0
+_MIN_CT_RATIO = 20.0  # 100:5
 
 
 class Explanation(NamedTuple):
     score: float  # lower is better
-    repairs: Repairs
-    readings: Sequence[Reading]  # after the repairs
-    agreement: Agreement
+    corrections: Corrections
+    readings: Sequence[Reading]  # after the corrections
+    consistency: Consistency
 
     @property
     def may_be_chance(self) -> bool:
         """Whether another line's currents might well have been made to fit like this."""
-        changed = [repair for repair in self.repairs if repair.current not in (Fix(), Fix(ACB))]
-        loose = self.agreement.misfit > CLEAR_LEAD
-        return any(loose or count_mistakes(r) > _FEW_MISTAKES or not is_exact(r.current) for r in changed)
+        trivial = (ChannelCorrection(), ChannelCorrection(ACB))
+        changed = [each for each in self.corrections if each.current not in trivial]
+        loose = self.consistency.chi2 > CLEAR_LEAD
+        return any(loose or count_mistakes(c) > _FEW_MISTAKES or not is_exact(c.current) for c in changed)
 
 
-class Search:
-    def __init__(self, star: Star | None, readings: Sequence[Reading], synchronized: bool) -> None:
-        """Without a star, as when a terminal is absent, each terminal is judged alone."""
-        self.star, self.readings, self.synchronized = star, readings, synchronized
+class CorrectionSearch(NamedTuple):
+    circuit: EquivalentCircuit | None  # None, as when a terminal is absent: each terminal is judged alone
+    readings: Sequence[Reading]
+    synchronized: bool
 
-    def judge(self, readings: Sequence[Reading]) -> Agreement:
-        return compare(self.star, readings, self.synchronized) if self.star else Agreement()
+    def judge(self, readings: Sequence[Reading]) -> Consistency:
+        return compare(self.circuit, readings, self.synchronized) if self.circuit else Consistency()
 
-    def explain(self, repairs: Repairs) -> Explanation:
-        readings = [repair(reading) for repair, reading in zip(repairs, self.readings, strict=True)]
-        agreement = self.judge(readings)
-        score = _MISTAKE * _mistakes(repairs, agreement) + agreement.misfit + sum(map(_oddness, readings))
-        if self.star is None:
+    def explain(self, corrections: Corrections) -> Explanation:
+        readings = self._corrected(corrections)
+        consistency = self.judge(readings)
+        score = _MISTAKE * _mistakes(corrections, consistency) + consistency.chi2
+        score += sum(map(_implausibility, readings))
+        if self.circuit is None:
             score += _ODD_POWER_FACTOR * sum(map(reactive_share, readings))
-        # Between equals, the first terminal's phase names stand.
-        return Explanation(score + 0.5 * (repairs[0] != Repair()), repairs, readings, agreement)
+        if corrections[0] != TerminalCorrection():
+            score += _FIRST_TERMINAL
+        return Explanation(score, corrections, readings, consistency)
 
     def ranked(self) -> list[Explanation]:
-        """Every distinct explanation that makes the data sound, the best first."""
-        options = [own_repairs(reading) for reading in self.readings]
-        bases = list(product(*options))
+        """Every distinct explanation that makes the data consistent, the best first."""
+        bases = list(product(*map(own_corrections, self.readings)))
         candidates = dict.fromkeys(bases)
-        if self.star:
+        if self.circuit:
             for base in bases:
-                candidates |= dict.fromkeys([*self._shared(base), *self._suspects(self.star, base)])
-        limit = _mistakes(bases[0], Agreement()) + _MOST_MISTAKES
-        found = (self.explain(each) for each in candidates if _mistakes(each, Agreement()) < limit)
-        return _distinct(e for e in found if _holds(e) and _mistakes(e.repairs, e.agreement) < limit)
+                candidates |= dict.fromkeys([*self._shared(base), *self._suspects(self.circuit, base)])
+        limit = _mistakes(bases[0], Consistency()) + _MAX_MISTAKES
+        tried = (self.explain(each) for each in candidates if _mistakes(each, Consistency()) < limit)
+        return _distinct(e for e in tried if _holds(e) and _mistakes(e.corrections, e.consistency) < limit)
 
-    def hidden(self, as_is: Agreement) -> list[Explanation]:
-        """CTs that are wrong alike at all terminals pass for a clock error or an idle line, unless sought."""
-        faint = all(reading.faint for reading in self.readings)
-        if self.star is None or not (faint or as_is.angles_rad or as_is.misfit > CLEAR_LEAD):
+    def hidden(self, as_is: Consistency) -> list[Explanation]:
+        """An explanation by CTs wrong alike at all terminals, which pass for a clock error or no load."""
+        secondary = all(reading.looks_secondary for reading in self.readings)
+        if self.circuit is None or not (secondary or as_is.angles_rad or as_is.chi2 > CLEAR_LEAD):
             return []
-        most = CLEAR_LEAD if faint else min(CLEAR_LEAD, as_is.misfit - 1)
-        fitting = [
-            found
-            for found in map(self.explain, self._shared((Repair(),) * len(self.readings)))
-            if found.agreement.sound and found.agreement.misfit < most and not found.agreement.angles_rad
-        ]
-        return _distinct(found for found in fitting if drop_shows(self.star, found.readings))[:1]
+        max_chi2 = CLEAR_LEAD if secondary else min(CLEAR_LEAD, as_is.chi2 - 1)
+        tried = map(self.explain, self._shared((TerminalCorrection(),) * len(self.readings)))
+        in_step = (e for e in tried if e.consistency.consistent and not e.consistency.angles_rad)
+        close = (e for e in in_step if e.consistency.chi2 < max_chi2)
+        return _distinct(e for e in close if drop_shows(self.circuit, e.readings))[:1]
 
-    def _shared(self, base: Repairs) -> Iterator[Repairs]:
+    def _corrected(self, corrections: Corrections) -> list[Reading]:
+        return [correct(reading) for correct, reading in zip(corrections, self.readings, strict=True)]
+
+    def _shared(self, base: Corrections) -> Iterator[Corrections]:
         """Mistakes in the CTs of all terminals, which only the voltage drop and the charging can show."""
-        readings = [repair(reading) for repair, reading in zip(base, self.readings, strict=True)]
+        readings = self._corrected(base)
         if not all(reading.idle for reading in readings):
             yield _currents_times(base, [1.0 if reading.idle else -1.0 for reading in readings])
             return
         yield _currents_times(base, [1e3] * len(base))
-        if self.star and (ratios := _ct_ratios(self.star, readings)):
+        if self.circuit and (ratios := _ct_ratios(self.circuit, readings)):
             yield _currents_times(base, ratios)
 
-    def _suspects(self, star: Star, base: Repairs) -> Iterator[Repairs]:
-        readings = [repair(reading) for repair, reading in zip(base, self.readings, strict=True)]
+    def _suspects(self, circuit: EquivalentCircuit, base: Corrections) -> Iterator[Corrections]:
+        readings = self._corrected(base)
         for index, suspect in enumerate(self.readings):
-            voltage, current = expected(star, readings, index)
-            own, turns = readings[index].voltage, [1 + 0j]
+            voltage, current = expected(circuit, readings, index)
+            own, rotations = readings[index].voltage, [1 + 0j]
             angle = cmath.phase(voltage.positive * own.positive.conjugate()) if voltage and own else 0.0
             if abs(angle) > _HARMLESS_RAD:
-                turns.append(cmath.rect(1, angle))  # the clock may be off as well
-            for turn in turns:
-                voltages = _matches(suspect, "voltage", voltage, turn) or [base[index].voltage]
-                currents = _matches(suspect, "current", current, turn) or [base[index].current]
-                for fixes in product(voltages, currents):
-                    yield (*base[:index], Repair(*fixes), *base[index + 1 :])
+                rotations.append(cmath.rect(1, angle))  # the clock may be off as well
+            for rotation in rotations:
+                voltages = _voltage_matches(suspect, voltage, rotation) or [base[index].voltage]
+                currents = _current_matches(suspect, current, rotation) or [base[index].current]
+                for pair in product(voltages, currents):
+                    yield (*base[:index], TerminalCorrection(*pair), *base[index + 1 :])
 
 
-def _mistakes(repairs: Repairs, agreement: Agreement) -> float:
-    """The same mistake at every terminal counts once."""
-    return sum(map(count_mistakes, set(repairs))) + bool(agreement.angles_rad)
+def _mistakes(corrections: Corrections, consistency: Consistency) -> float:
+    """The mistakes supposed, a clock error included. The same one at every terminal counts once."""
+    wiring = sum(map(count_mistakes, set(corrections)))
+    return wiring + 1 if consistency.angles_rad else wiring
 
 
-def _oddness(reading: Reading) -> float:
-    """How far a repaired terminal is from balance and from usual voltage, as a misfit."""
-    odd = min(reading.current.unbalance / 0.04, 5.0) ** 2 if reading.loaded else 0.0
-    odd += 2 * _MISTAKE * reading.faint
+def _implausibility(reading: Reading) -> float:
+    """How far a corrected terminal is from balance and from usual voltage, as a χ²."""
+    chi2 = 2 * _MISTAKE if reading.looks_secondary else 0.0
+    if reading.loaded:
+        chi2 += min(reading.current.unbalance / _CURRENT_UNBALANCE_SIGMA, _MAX_SIGMAS) ** 2
     if reading.voltage and reading.closed:
-        odd += min(reading.voltage.unbalance / 0.015, 5.0) ** 2
-        odd += ((abs(reading.voltage.positive) / reading.nominal_v - USUAL_LEVEL) / 0.04) ** 2
-    return odd
+        chi2 += min(reading.voltage.unbalance / _VOLTAGE_UNBALANCE_SIGMA, _MAX_SIGMAS) ** 2
+        chi2 += ((abs(reading.voltage.positive) / reading.nominal_v - USUAL_PU) / _VOLTAGE_SIGMA_PU) ** 2
+    return chi2
 
 
 def _holds(explanation: Explanation) -> bool:
-    """A fitted ratio must bring the ends close, for it can bring any two lines within the gross limits."""
-    agreement = explanation.agreement
-    fitted = not all(is_exact(repair.current) for repair in explanation.repairs)
-    close = agreement.misfit < 2 * CLEAR_LEAD and (agreement.angles_rad or not agreement.impedance_ratio)
+    """Whether an explanation leaves nothing wrong."""
+    _, corrections, readings, consistency = explanation
     # A fault through a high resistance also puts one phase out, but it unbalances every terminal.
-    if any(is_uneven(r.current) for r in explanation.repairs) and not all(
-        reading.idle or reading.current.alike(_EVEN) for reading in explanation.readings
-    ):
+    even = all(reading.idle or reading.current.is_even(_EVEN_LOAD) for reading in readings)
+    if not even and any(is_uneven(each.current) for each in corrections):
         return False
-    return agreement.sound and bool(close or not fitted) and all(map(looks_right, explanation.readings))
+    # A fitted ratio must bring the ends close, for it can bring any two lines within the gross limits.
+    exact = all(is_exact(each.current) for each in corrections)
+    line_data_fit = bool(consistency.angles_rad) or not consistency.impedance_ratio
+    close = consistency.chi2 < 2 * CLEAR_LEAD and line_data_fit
+    return consistency.consistent and (close or exact) and all(map(looks_right, readings))
 
 
 def _distinct(explanations: Iterable[Explanation]) -> list[Explanation]:
-    """Drop those that only turn whole terminals of a better one, which moves no fault."""
+    """The explanations, less any that only rotates whole terminals of a better one, which moves no fault."""
     kept: list[Explanation] = []
     for explanation in sorted(explanations, key=lambda explanation: explanation.score):
         if not any(all(map(_same, explanation.readings, other.readings)) for other in kept):
@@ -160,63 +181,73 @@ def _same(one: Reading, other: Reading) -> bool:
         current, voltage = reading.current.positive, reading.voltage.positive if reading.voltage else 0j
         return [abs(current), abs(voltage), voltage * current.conjugate()]
 
-    return all(cmath.isclose(a, b, rel_tol=0.03) for a, b in zip(marks(one), marks(other), strict=True))
+    return all(map(partial(cmath.isclose, rel_tol=_SAME_READING), marks(one), marks(other)))
 
 
-def _currents_times(base: Repairs, factors: Sequence[float]) -> Repairs:
+def _currents_times(base: Corrections, factors: Sequence[float]) -> Corrections:
     return tuple(r._replace(current=r.current.times(k)) for r, k in zip(base, factors, strict=True))
 
 
-def _ct_ratios(star: Star, readings: Sequence[Reading]) -> list[float]:
-    """Ratios that raise secondary currents to what the voltages would drive, if CTs could have them."""
-    volts = [reading.voltage.positive for reading in readings if reading.voltage and reading.faint]
-    if len(volts) < len(readings) or not all(star.legs_ohm):
+def _ct_ratios(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> list[float]:
+    """CT ratios that raise secondary currents to what the voltages would drive, if CTs could have them."""
+    volts = [reading.voltage.positive for reading in readings if reading.voltage and reading.looks_secondary]
+    if len(volts) < len(readings) or not all(circuit.legs_ohm):
         return []
-    weights = [1 / leg for leg in star.legs_ohm]
-    centre = sum(v * w for v, w in zip(volts, weights, strict=True)) / (sum(weights) + star.centre_siemens)
+    weights = [1 / leg for leg in circuit.legs_ohm]
+    centre = sum(v * w for v, w in zip(volts, weights, strict=True)) / (sum(weights) + circuit.centre_siemens)
     ratios = [
         abs(((v - centre) * weight + shunt * v) / reading.current.positive)
-        for v, weight, shunt, reading in zip(volts, weights, star.shunts_siemens, readings, strict=True)
+        for v, weight, shunt, reading in zip(volts, weights, circuit.shunts_siemens, readings, strict=True)
     ]
-    return [snap(ratio) for ratio in ratios] if min(ratios) > _LEAST_CT_RATIO else []
+    return [nearest_known_ratio(ratio) for ratio in ratios] if min(ratios) > _MIN_CT_RATIO else []
 
 
-def _matches(suspect: Reading, kind: Quantity, wanted: Triad | None, turn: complex) -> list[Fix]:
-    """The order and signs that line a suspect's channels up with what is wanted, without and with ratios."""
-    measured = suspect.voltage if kind == "voltage" else suspect.current
-    least = suspect.nominal_v / 2 if kind == "voltage" else suspect.floor_a
-    if measured is None or wanted is None or wanted.most < least:
+def _voltage_matches(
+    suspect: Reading, wanted: ThreePhase | None, rotation: complex
+) -> list[ChannelCorrection]:
+    shows_line = suspect.line_voltage or suspect.looks_secondary
+    if not (suspect.voltage and wanted and shows_line and has_voltage_signal(suspect)):
         return []
-    if kind == "voltage" and not (is_live(suspect) and (suspect.line_voltage or suspect.faint)):
+    orders = orders_for(suspect.terminal, "voltage")
+    return _matches(suspect.voltage, _targets(wanted, LIVE_PU * suspect.nominal_v, rotation), orders)
+
+
+def _current_matches(suspect: Reading, wanted: ThreePhase, rotation: complex) -> list[ChannelCorrection]:
+    if suspect.idle and not suspect.current.is_even(EVEN):  # noise
         return []
-    if kind == "current" and suspect.idle and not measured.alike(0.8):  # noise
-        return []
-    # A channel far under its fellows is dead or its pole is open, and no ratio is read from it.
-    usable = [size > 0.02 * measured.most for size in measured.sizes]
+    orders = orders_for(suspect.terminal, "current")
+    return _matches(suspect.current, _targets(wanted, suspect.floor_a, rotation), orders)
 
-    def ratios(order: Sequence[int]) -> list[complex]:
-        return [
-            want / (turn * measured.phases[p]) if usable[p] and abs(want) > least else 0j
-            for want, p in zip(wanted.phases, order, strict=True)
-        ]
 
-    def skew(order: Sequence[int]) -> float:
-        return sum(abs(ratio.imag) / abs(ratio) if ratio else 0.5 for ratio in ratios(order))
+def _targets(wanted: ThreePhase, least: float, rotation: complex) -> list[complex]:
+    """What each phase should read on the suspect's clock, or 0 where that is too small to match."""
+    return [value / rotation if abs(value) > least else 0j for value in wanted.phases]
 
-    orders = orders_for(suspect.terminal, kind)
-    order = min(orders, key=skew)
-    shown = ratios(order)
-    known = sorted((ratio for ratio in shown if ratio), key=abs)
+
+def _matches(
+    measured: ThreePhase, targets: Sequence[complex], orders: Sequence[Order]
+) -> list[ChannelCorrection]:
+    """The order and signs that line channels up with their targets, without and with ratios."""
+    dead = _DEAD_CHANNEL * measured.largest
+    inverses = [1 / value if abs(value) > dead else 0j for value in measured.phases]
+    ratios_by_order = {order: [targets[p] * inverses[order[p]] for p in range(3)] for order in orders}
+    order = min(orders, key=lambda order: sum(map(_skew, ratios_by_order[order])))
+    known = sorted(filter(None, ratios_by_order[order]), key=abs)
     if not known:
         return []
     middle = known[len(known) // 2]
-    shown = [ratio if ratio and len(orders) > 2 else middle for ratio in shown]
-    signs = tuple(-1.0 if ratio.real < 0 else 1.0 for ratio in shown)
-    scale = tuple(sign * _factor(abs(ratio), abs(middle)) for sign, ratio in zip(signs, shown, strict=True))
-    return [Fix(order, signs), Fix(order, scale)]
+    per_phase = len(orders) > 2  # sequence channels take one factor for all
+    ratios = [ratio if ratio and per_phase else middle for ratio in ratios_by_order[order]]
+    signs = tuple(-1.0 if ratio.real < 0 else 1.0 for ratio in ratios)
+    scale = tuple(sign * _factor(abs(ratio), abs(middle)) for sign, ratio in zip(signs, ratios, strict=True))
+    return [ChannelCorrection(order, signs), ChannelCorrection(order, scale)]
+
+
+def _skew(ratio: complex) -> float:
+    return abs(ratio.imag) / abs(ratio) if ratio else _UNKNOWN_SKEW
 
 
 def _factor(ratio: float, middle: float) -> float:
     if abs(ratio / middle - 1) < _SAME_RATIO:
         ratio = middle
-    return 1.0 if abs(ratio - 1) < _NO_RATIO else snap(ratio)
+    return 1.0 if abs(ratio - 1) < _NO_RATIO else nearest_known_ratio(ratio)

@@ -17,6 +17,9 @@ _STANDING_A = 0.5  # a relay input's offset and resolution, in primary amperes
 _NOISE_SIGMAS = 4.0  # noise passes this once in millions of frames
 _LOAD_SHARE = 0.1  # of the most loaded phase: a filter's ringing after the pole opens reaches 7 %
 _FAULT_SHARE = 0.003  # of the fault current: the CT's subsidence current, and crosstalk between inputs
+# What proves a pole closed. The share and the least value were chosen, well above a relay record's noise.
+_SURGE_OHM = 350.0  # of an overhead line; it gives a typical load for each voltage
+_PROOF_SHARE, _MIN_PROOF_A = 0.03, 5.0
 
 
 def open_poles(current_a: Floats, load_a: float, fault_a: float = 0.0, noise_a: float = 0.0) -> Bools:
@@ -24,6 +27,15 @@ def open_poles(current_a: Floats, load_a: float, fault_a: float = 0.0, noise_a: 
     return current_a < _STANDING_A + _NOISE_SIGMAS * noise_a + max(
         _LOAD_SHARE * load_a, _FAULT_SHARE * fault_a
     )
+
+
+def closed_pole_a(line: Line) -> float:
+    """The current that proves a pole closed. Below it, a pole may be open or closed.
+
+    Commissioning needs this stricter test. It sees one state, with no load or noise known from before, and
+    must not take the noise or induced current at an open breaker for a sign of wrong wiring.
+    """
+    return max(_MIN_PROOF_A, _PROOF_SHARE * line.phase_volts / _SURGE_OHM)
 
 
 def is_live(line: Line, volts: float) -> bool:

@@ -105,7 +105,7 @@ def assert_restores(truth, wrong, before, after, within=0.02):
                 np.testing.assert_allclose(settled, getattr(truth[end.name], kind), rtol=within)
 
 
-# What was done to one terminal; the words that must name it; whether it is safe to mend unattended.
+# What was done to one terminal; the words that must name it; whether it is safe to correct unattended.
 MISTAKES = {
     "CTs reversed": ({"current": -1}, "CTs of all three phases are reversed: set `current_scale = -1`", True),
     "one CT reversed": (

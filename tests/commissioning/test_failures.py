@@ -1,4 +1,4 @@
-"""What no setting mends, and what is only worth a warning."""
+"""What no setting corrects, and what is only worth a warning."""
 
 import re
 from dataclasses import replace
@@ -95,7 +95,7 @@ def test_different_lines_are_named_with_their_flows():
     assert 'belong to different lines, for "Alder" has 416 A (170 MW, 6 Mvar' in problem
 
 
-def test_voltages_from_phase_to_phase_are_not_mended_by_a_scale():
+def test_voltages_from_phase_to_phase_are_not_corrected_by_a_scale():
     found = diagnose(LINE, miswire(TRUTH, "Birch", voltage=3**0.5 * np.exp(1j * np.pi / 6)), 60.0)
     assert "from phase to phase" in found.problems[0] and "would still disagree" in found.problems[0]
     assert found.corrected is None
@@ -103,7 +103,7 @@ def test_voltages_from_phase_to_phase_are_not_mended_by_a_scale():
 
 @pytest.mark.parametrize("fault_km", [2, 50, 98])
 @pytest.mark.parametrize("ohms", [200, 330, 600])
-def test_a_standing_fault_is_never_mended_as_a_ct_ratio(ohms, fault_km):
+def test_a_standing_fault_is_never_corrected_as_a_ct_ratio(ohms, fault_km):
     found = diagnose(LINE, solve(LINE, fault_km=fault_km, fault_siemens=(1 / ohms, 0, 0)).states, 60.0)
     assert "high-resistance fault" in found.problems[0]
     assert found.corrected is None

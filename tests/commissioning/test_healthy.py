@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamlocator.commissioning.diagnosis import Diagnosis
-from streamlocator.commissioning.equivalent_circuit import star_of
+from streamlocator.commissioning.equivalent_circuit import equivalent_circuit
 from streamlocator.grid import propagation
 from streamlocator.grid.feeder import Feeder
 from streamlocator.measurements import Phasors
@@ -143,11 +143,11 @@ def test_a_healthy_line_builds_no_route_tables():
 
 @pytest.mark.parametrize("name", [name for name in LINES if "tower" not in name and name != "untransposed"])
 def test_the_star_is_exact_for_transposed_lines(name):
-    line, star = LINES[name], star_of(LINES[name])
+    line, circuit = LINES[name], equivalent_circuit(LINES[name])
     states = solve(line, step_km=2).states.values()
     series = np.array(
-        [s.current[0] - y * s.voltage[0] for s, y in zip(states, star.shunts_siemens, strict=True)]
+        [s.current[0] - y * s.voltage[0] for s, y in zip(states, circuit.shunts_siemens, strict=True)]
     )
-    centres = [s.voltage[0] for s in states] - series * star.legs_ohm
+    centres = [s.voltage[0] for s in states] - series * circuit.legs_ohm
     np.testing.assert_allclose(centres, centres[0], rtol=1e-5)
-    assert series.sum() == pytest.approx(star.centre_siemens * centres[0], abs=0.01)
+    assert series.sum() == pytest.approx(circuit.centre_siemens * centres[0], abs=0.01)

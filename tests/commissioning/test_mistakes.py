@@ -1,4 +1,4 @@
-"""Each mistake is named at the right terminal, and the setting that is given mends it."""
+"""Each mistake is named at the right terminal, and the setting that is given corrects it."""
 
 from dataclasses import replace
 
@@ -40,7 +40,7 @@ def everywhere(states, **mistake):
     return states
 
 
-def assert_named_and_mended(line, truth, end, mistake):
+def assert_named_and_corrected(line, truth, end, mistake):
     done, words, safe = MISTAKES[mistake]
     wrong = miswire(truth, end, **done)
     found = diagnose(line, wrong, line.frequency_hz)
@@ -57,14 +57,14 @@ def assert_named_and_mended(line, truth, end, mistake):
 @pytest.mark.parametrize("mistake", MISTAKES)
 @pytest.mark.parametrize("vt", ["line", "bus"])
 def test_two_terminals(vt, mistake, end):
-    assert_named_and_mended(with_ends(LINE, vt=vt), TRUTH, end, mistake)
+    assert_named_and_corrected(with_ends(LINE, vt=vt), TRUTH, end, mistake)
 
 
 @pytest.mark.parametrize("end", ["Alder", "Birch", "Cedar"])
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_three_terminals(mistake, end):
     line = typical(LINES["tap"])
-    assert_named_and_mended(line, healthy(line, (0, -16, -18)), end, mistake)
+    assert_named_and_corrected(line, healthy(line, (0, -16, -18)), end, mistake)
 
 
 @pytest.mark.parametrize(
@@ -74,12 +74,12 @@ def test_three_terminals(mistake, end):
 def test_other_kinds_of_line(name, mistake):
     line = typical(LINES[name])
     truth = {end: replace(s, parallel_current=None) for end, s in healthy(line, (0, -25)).items()}
-    assert_named_and_mended(line, truth, "Birch", mistake)
+    assert_named_and_corrected(line, truth, "Birch", mistake)
 
 
 @pytest.mark.parametrize("mistake", ["CTs reversed", "VTs reversed", "kV", "kA"])
 def test_positive_sequence_streams(mistake):
-    assert_named_and_mended(*positive_only(LINE, TRUTH), "Birch", mistake)
+    assert_named_and_corrected(*positive_only(LINE, TRUTH), "Birch", mistake)
 
 
 @pytest.mark.parametrize("mistake", ["root three", "peak", "VT ratio"])
@@ -124,7 +124,7 @@ def test_secondary_values_everywhere_are_not_guessed_at():
 
 def test_a_wrong_nominal_voltage_is_offered_as_the_cause():
     found = diagnose(replace(LINE, voltage_kv=400), TRUTH, 60.0)
-    assert "runs at about 235 kV, mend voltage_kv" in found.problems[-1]
+    assert "runs at about 235 kV, correct voltage_kv" in found.problems[-1]
     assert found.corrected is None
 
 
@@ -218,7 +218,7 @@ phasors = st.lists(
 @given(
     st.sampled_from(["plain", "tap"]), st.lists(st.builds(Phasors, phasors, phasors), min_size=3, max_size=3)
 )
-def test_whatever_the_data_a_line_is_passed_on_only_without_problems_or_mended(name, states):
+def test_whatever_the_data_a_line_is_passed_on_only_without_problems_or_corrected(name, states):
     line = LINES[name]
     found = diagnose(line, dict(zip(["Alder", "Birch", "Cedar"], states, strict=True)), 60.0)
     assert (found.corrected == line) == (not found.problems)

@@ -137,7 +137,7 @@ def test_a_healthy_capture_is_ready_and_shows_the_real_constants(command, tmp_pa
 
 @pytest.mark.parametrize("source", ["capture", "records"])
 @pytest.mark.parametrize("mistake", MISTAKES)
-def test_each_mistake_is_named_and_the_printed_setting_mends_it(command, tmp_path, mistake, source):
+def test_each_mistake_is_named_and_the_printed_setting_corrects_it(command, tmp_path, mistake, source):
     done, words, _ = MISTAKES[mistake]
     wrong = miswire(TRUTH, "Birch", **done)
     if source == "capture":
@@ -166,7 +166,7 @@ def test_a_clock_offset_is_a_warning_that_its_setting_ends(command, tmp_path):
         ({"current": [0, 1, 1]}, "the CT of phase A reads nothing"),
     ],
 )
-def test_what_no_setting_mends(command, tmp_path, done, words):
+def test_what_no_setting_corrects(command, tmp_path, done, words):
     status, output, _ = command(capture(tmp_path / "a.pcap", steady(miswire(TRUTH, "Birch", **done))))
     assert status == 2 and words in output
 
