@@ -11,7 +11,7 @@ _TIME = re.compile(r"(\d{1,2}): ?(\d{1,2}): ?(\d{1,2})(?:\.(\d{0,12}))?", re.ASC
 _ZONE = re.compile(r"([+-]?)(\d{1,2})(?:[h:](\d{0,2}))?t?", re.ASCII | re.IGNORECASE)
 
 
-class Instant(NamedTuple):
+class ClockReading(NamedTuple):
     """A reading of the recorder's clock. One float could not hold it to the nanosecond."""
 
     whole_s: int  # as Unix time, were the clock on UTC
@@ -19,7 +19,7 @@ class Instant(NamedTuple):
     decimals: int
 
 
-def read_instant(lines: Lines, what: str, *, month_first: bool) -> Instant:
+def read_instant(lines: Lines, what: str, *, month_first: bool) -> ClockReading:
     """The 1991 revision puts the month first and later ones the day. A four-digit year may lead in any."""
     fields = lines.take(what)
     date = _DATE.fullmatch(fields[0])
@@ -36,7 +36,7 @@ def read_instant(lines: Lines, what: str, *, month_first: bool) -> Instant:
     if year < 100:
         year += 1900 if year >= 70 else 2000
     hour, minute, second = map(int, time.groups()[:3])
-    leap = second == 60
+    leap = 1 if second == 60 else 0
     try:
         moment = datetime(year, month, day, hour, minute, second - leap, tzinfo=UTC)
     except ValueError as problem:
@@ -44,7 +44,7 @@ def read_instant(lines: Lines, what: str, *, month_first: bool) -> Instant:
     if not 1900 <= year <= 2200:
         raise lines.error(f"{what} is in the year {year}")
     digits = time[4] or ""
-    return Instant(int(moment.timestamp()) + leap, float(f"0.{digits}"), len(digits))
+    return ClockReading(int(moment.timestamp()) + leap, float(f"0.{digits}"), len(digits))
 
 
 def read_zone_s(lines: Lines) -> int | None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from streamlocator.comtrade.channels import Scaled, read_analog, read_digital
-from streamlocator.comtrade.dates import Instant, read_instant, read_zone_s
+from streamlocator.comtrade.dates import ClockReading, read_instant, read_zone_s
 from streamlocator.comtrade.fields import Lines, split_fields
 from streamlocator.comtrade.limits import MAX_CHANNELS, MAX_RATES, MAX_SAMPLES, MAX_VALUES
 from streamlocator.errors import InputError
@@ -25,8 +25,8 @@ class Header:
     frequency_hz: float
     rates: tuple[tuple[float, int], ...]  # each rate with its last sample; none: the time stamps rule
     samples: int
-    start: Instant
-    trigger: Instant
+    start: ClockReading
+    trigger: ClockReading
     data_format: str
     tick_s: float  # the unit of the data's time stamps
     zone_s: int | None

@@ -20,7 +20,7 @@ def sample_times(header: Header, samples: Samples, source: str) -> tuple[Floats,
     stamps_s = samples.stamps * header.tick_s
     stamped = bool(np.isfinite(stamps_s).all() and (len(stamps_s) == 1 or np.ptp(stamps_s) > 1e-9))
     if stamped:
-        notes += _doubt_first_stamp(header, stamps_s)
+        notes += _check_first_stamp(header, stamps_s)
         stamps_s -= stamps_s[0]
     if not header.rates:
         if not stamped:
@@ -57,7 +57,7 @@ def _places(numbers: Floats, source: str) -> tuple[Ints, list[str]]:
     return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64), notes
 
 
-def _doubt_first_stamp(header: Header, stamps_s: Floats) -> list[str]:
+def _check_first_stamp(header: Header, stamps_s: Floats) -> list[str]:
     """Stamps count from the first sample, or on some devices from the trigger. Anything else is unclear."""
     start, trigger = header.start, header.trigger
     from_trigger_s = start.whole_s - trigger.whole_s + start.fraction_s - trigger.fraction_s

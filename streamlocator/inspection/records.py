@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamlocator.comtrade import RECORD_SUFFIXES
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Window
@@ -12,8 +13,6 @@ from streamlocator.sources.records import Remarks, read_windows, read_windows_by
 
 if TYPE_CHECKING:
     from streamlocator.config import Config
-
-_RECORD_SUFFIXES = (".cfg", ".cff", ".zip")
 
 
 def is_record(path: Path) -> bool:
@@ -23,7 +22,7 @@ def is_record(path: Path) -> bool:
     if path.suffix.lower() == ".dat":
         with_header = any(path.with_suffix(suffix).exists() for suffix in (".cfg", ".CFG"))
         return with_header or not _starts_with_frame(path)
-    return path.suffix.lower() in _RECORD_SUFFIXES
+    return path.suffix.lower() in RECORD_SUFFIXES
 
 
 def _starts_with_frame(path: Path) -> bool:

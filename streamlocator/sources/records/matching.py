@@ -32,7 +32,7 @@ class TerminalIndex:
             for end in line.terminals:
                 if not end.measured or not end.station:
                     continue
-                apart = normalise_name(end.voltage_station or end.station) != normalise_name(end.station)
+                apart = not _same(end.voltage_station or end.station, end.station)
                 self._add(
                     end.station, Use(line, end, currents=True, voltages=bool(end.voltage) and not apart)
                 )
@@ -43,11 +43,12 @@ class TerminalIndex:
         self._uses[normalise_name(station)].append(use)
         self._stations.add(station)
 
+    def _at_station(self, header: Header) -> list[Use]:
+        return self._uses.get(normalise_name(header.station), [])
+
     def uses(self, header: Header) -> list[Use]:
         """A station's relays often share channel names. The device's id then settles it, as `idcode`."""
-        fitting = [
-            use for use in self._uses.get(normalise_name(header.station), []) if not _absent(use, header)
-        ]
+        fitting = [use for use in self._at_station(header) if not _absent(use, header)]
         uses = []
         for use in fitting:
             tied = [other for other in fitting if use.currents and _channels(other) == _channels(use)]
@@ -63,8 +64,7 @@ class TerminalIndex:
 
     def explain(self, header: Header) -> str:
         """Why the record serves no terminal."""
-        uses = self._uses.get(normalise_name(header.station))
-        if uses:
+        if uses := self._at_station(header):
             return _lacking(min(uses, key=lambda use: len(_absent(use, header))), header)
         hint = suggestion(header.station, self._stations) or "; set a terminal's station, or pair by hand"
         return f'{header.source}: no terminal has the station "{header.station}"{hint}'
@@ -74,19 +74,13 @@ def uses_by_hand(line: Line, terminal: Terminal, header: Header) -> Use:
     """The record must hold all the terminal's channels, or one kind of them if they are kept apart."""
     ways = [Use(line, terminal, currents=True, voltages=bool(terminal.voltage))]
     if terminal.voltage_station:
-        apart = [Use(line, terminal, True, False), Use(line, terminal, False, True)]
-        if (
-            normalise_name(header.station)
-            == normalise_name(terminal.voltage_station)
-            != normalise_name(terminal.station or "")
-        ):
-            ways = apart[1:]
+        currents, voltages = Use(line, terminal, True, False), Use(line, terminal, False, True)
+        if _same(header.station, terminal.station or ""):
+            ways = [currents]
+        elif _same(header.station, terminal.voltage_station):
+            ways = [voltages]
         else:
-            ways = (
-                apart[:1]
-                if normalise_name(header.station) == normalise_name(terminal.station or "")
-                else ways + apart
-            )
+            ways += [currents, voltages]
     for use in ways:
         if not _absent(use, header):
             return use
@@ -95,14 +89,16 @@ def uses_by_hand(line: Line, terminal: Terminal, header: Header) -> Use:
 
 def find_channel(name: str, names: Sequence[str], source: str) -> int:
     indices = [index for index, other in enumerate(names) if other == name]
-    indices = indices or [
-        index for index, other in enumerate(names) if normalise_name(other) == normalise_name(name)
-    ]
+    indices = indices or [index for index, other in enumerate(names) if _same(other, name)]
     if len(indices) != 1:
         raise InputError(
             f'{source}: {len(indices)} channels are named "{name}"; rename all but one in the file'
         )
     return indices[0]
+
+
+def _same(name: str, other: str) -> bool:
+    return normalise_name(name) == normalise_name(other)
 
 
 def _channels(use: Use) -> list[str]:
