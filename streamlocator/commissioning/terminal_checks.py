@@ -33,10 +33,8 @@ _EVEN_CURRENTS = 0.5  # smallest phase over largest: below it, a pole may be ope
 _INDUCED_ZERO_SEQUENCE = 0.8  # of the phase current
 _LOST_PHASES_PU = ((0.2, 0.4), (0.53, 0.74))  # around 1/3 and 2/3: two phases dead, and one
 _MAX_LOAD_A = 20e3  # several times any line's rating
-_TIE, _REACTIVE_COST = (
-    0.5,
-    0.4,
-)  # in mistakes: corrections this close are all kept, and power factor orders them
+_TIE = 0.5  # in mistakes: corrections this close to the simplest are kept too
+_REACTIVE_COST = 0.4  # in mistakes, for purely reactive power: it only orders those that tie
 _SWAPS: tuple[Order, ...] = (ACB, (1, 0, 2), (2, 1, 0))
 _SIGNS = ((1.0, 1.0, 1.0), (-1.0, 1.0, 1.0), (1.0, -1.0, 1.0), (1.0, 1.0, -1.0))
 
