@@ -75,7 +75,7 @@ class Outcome:
 
 def watch(line: Line, window: Window) -> list[Event]:
     """The final events that the service would publish, with frames arriving in tenths of a second."""
-    pipeline, analyst = Pipeline([line]), IncidentTracker()
+    pipeline, tracker = Pipeline([line]), IncidentTracker()
     streams = as_streams(line, window)
     for name, (layout, _) in streams.items():
         pipeline.describe(name, layout)
@@ -86,7 +86,7 @@ def watch(line: Line, window: Window) -> list[Event]:
                 pipeline.push(name, Block(*(field[due] for field in block)), now)
         found += pipeline.advance(now)
     found += pipeline.finish()
-    return [finding.event for case in found for finding in analyst.review(case) if finding.event.final]
+    return [finding.event for case in found for finding in tracker.process(case) if finding.event.final]
 
 
 def strongest_frame(window: Window) -> list[Complexes]:

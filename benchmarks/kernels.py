@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import least_squares
 
-from streamlocator.analysis.context import lay_footing
+from streamlocator.analysis.context import build_prefault_context
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.snapshot import Snapshot, Stage
 from streamlocator.estimators.two_ended import dynamic_phasor_gls as two_terminal_ls
@@ -91,7 +91,7 @@ def plain_les(time, samples, centres, weights, edges_km, table):
 
 
 def _disturbance(line, window):
-    return Disturbance(window, lay_footing(Snapshot(line, Stage.COMPLETE, window, 1.0), None))
+    return Disturbance(window, build_prefault_context(Snapshot(line, Stage.COMPLETE, window, 1.0), None))
 
 
 def _compare(name, ours, plain, length_km, verdicts):

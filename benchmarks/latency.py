@@ -39,7 +39,7 @@ class _TimedServer(PmuServer):
 
 def _allowing_frames(members, feeds, passes):
     """For each line, the feed and number of each frame that allowed a first answer, by a dry run."""
-    pipeline, analyst = Pipeline([each.line for each in members]), IncidentTracker()
+    pipeline, tracker = Pipeline([each.line for each in members]), IncidentTracker()
     for number, (layout, _, _) in enumerate(feeds):
         pipeline.describe(str(number), layout)
     rows = len(feeds[0][1].time_s)
@@ -52,7 +52,7 @@ def _allowing_frames(members, feeds, passes):
     for now, number, n in arrivals:
         frame = Block._make(column[n % rows : n % rows + 1] for column in feeds[number][1])
         pipeline.push(str(number), frame._replace(time_s=frame.time_s + n // rows * _PERIOD_S), now)
-        for finding in (finding for case in pipeline.advance(now) for finding in analyst.review(case)):
+        for finding in (finding for case in pipeline.advance(now) for finding in tracker.process(case)):
             if finding.event.revision == 1:
                 allowing[finding.event.line].append((number, n))
     return allowing

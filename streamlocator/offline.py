@@ -1,48 +1,102 @@
-"""Whole windows, such as records and stored frames, through the same pipeline as live streams."""
+"""Whole windows, such as records and stored frames, through the same trigger and analysis as live streams."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.rejection import Rejection
 from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.arrays import Bools
 from streamlocator.errors import InputError
-from streamlocator.events import Finding
+from streamlocator.estimators.names import METHOD_NAMES
+from streamlocator.events import Event, Finding
 from streamlocator.grid.line import Line
+from streamlocator.grid.switching import open_poles
+from streamlocator.grid.terminal_settings import apply_terminal_settings
 from streamlocator.measurements import Block, Channel, Layout, Station, Trace, Window
-from streamlocator.realtime import readiness as health
 from streamlocator.realtime.pipeline import Pipeline
+from streamlocator.realtime.readiness import line_state
 from streamlocator.realtime.stream_buffer import PHASORS_PER_CYCLE
 from streamlocator.signal_processing.phasor_estimation import onset_s
 from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES
 from streamlocator.signal_processing.steady_state import as_phasors, channels
 from streamlocator.status import LineState
+from streamlocator.text import suggestion
 
 _NAMES = ("VA", "VB", "VC", "IA", "IB", "IC")
-_OPEN_A = 2.0
-_STRIDE_S = 0.25
-_IN_STEP_CYCLES = 0.4  # between the ends' inceptions; less is left to the angle before the fault
+_STRIDE_S = 0.25  # of data in each push, well within the ring buffers
+_IN_STEP_CYCLES = 0.4  # between the ends' inceptions; less is left to the pre-fault angle
 _DISTURBED = 0.1  # of the largest change in one cycle, in voltage or current
+_DRIFT = (0.02, 0.1)  # of the voltage and of the current: a smaller change in one cycle is no disturbance
+_SAME_FAULT_S = (
+    0.1  # two windows agree on a fault's inception to within this, and no breaker recloses so soon
+)
+_SPACING_RATIO = 20.0  # between a trace's time steps and its rate: beyond lost frames, short of a wrong unit
 
 
-def locate(line: Line, window: Window, method: str | None = None) -> list[Finding]:
-    """The final event for each fault on the line in a window, in order. `method` names the headline."""
-    window = _in_step(line, window)
-    analyst = IncidentTracker(method)
-    return [
-        finding for case in _cases(line, window) for finding in analyst.review(case) if finding.event.final
-    ]
+def locate(
+    line: Line,
+    window: Window,
+    method: str | None = None,
+    *,
+    on_rejection: Callable[[Rejection], None] = lambda _: None,
+) -> list[Finding]:
+    """The final event for each fault on the line in a window, in order. `method` names the one to report."""
+    if method is not None and method not in METHOD_NAMES:
+        raise InputError(f'there is no method "{method}"{suggestion(method, METHOD_NAMES)}')
+    for name, trace in window.traces.items():
+        if problem := _problem_with(trace):
+            raise InputError(f'line "{line.name}", trace "{name}": {problem}')
+    measured = [terminal.name for terminal in line.terminals if terminal.measured]
+    if window.traces.keys().isdisjoint(measured):
+        raise InputError(
+            f'line "{line.name}" measures {measured}, but the window has traces for {[*window.traces]}'
+        )
+    window = replace(window, traces={name: window.traces[name] for name in measured if name in window.traces})
+    tracker = IncidentTracker(method, on_rejection)
+    revisions = (
+        finding for each in _snapshots(line, _in_step(line, window)) for finding in tracker.process(each)
+    )
+    return [finding for finding in revisions if finding.event.final]
+
+
+def _problem_with(trace: Trace) -> str | None:
+    for quantity in ("voltage", "current", "parallel_current"):
+        values, shape = getattr(trace, quantity), (len(trace.time_s), 3)
+        if values is not None and np.shape(values) != shape:
+            return f"{quantity} must be [instant, phase], of shape {shape}, but is {np.shape(values)}"
+    steps = np.diff(trace.time_s)
+    if not np.all(steps > 0):
+        return "time_s must rise"
+    if len(steps) and not 1 / _SPACING_RATIO < np.median(steps) * trace.rate_hz < _SPACING_RATIO:
+        return f"time_s must be in seconds, but steps of {np.median(steps):g} do not suit its rate_hz"
+    return None
+
+
+def each_fault_once(windows: Sequence[Sequence[Event]]) -> list[Event]:
+    """Several windows' events in order of time. Of those that are one fault, the best founded is kept."""
+
+    def uncertainty(event: Event) -> tuple[int, float]:
+        low, high = event.interval_km or (0.0, float("inf"))
+        return -len(event.terminals), high - low
+
+    views = [(window, event) for window, events in enumerate(windows) for event in events]
+    kept: dict[str, list[tuple[int, float, Event]]] = {}
+    for window, event in sorted(views, key=lambda view: uncertainty(view[1])):
+        others, time_s = kept.setdefault(event.line, []), event.time_s
+        if all(other == window or abs(other_s - time_s) > _SAME_FAULT_S for other, other_s, _ in others):
+            others.append((window, time_s, event))
+    return sorted((event for views in kept.values() for *_, event in views), key=lambda e: (e.time, e.line))
 
 
 def healthy_state(line: Line, window: Window) -> LineState:
     """The wiring checks and learned values from the data before a window's first disturbance."""
-    window = _in_step(line, window)
+    window = apply_terminal_settings(line, _in_step(line, window))
     starts = [_disturbed_at(trace, line.frequency_hz) for trace in window.traces.values()]
     first_s = min((start for start in starts if start is not None), default=np.inf)
-    sampled = any(trace.sampled for trace in window.traces.values())
-    return health.healthy_state(line, window, first_s - 2 / line.frequency_hz, synchronized=not sampled)
+    return line_state(line, window, first_s - 2 / line.frequency_hz)
 
 
 def _disturbed_at(trace: Trace, frequency_hz: float) -> float | None:
@@ -53,9 +107,7 @@ def _disturbed_at(trace: Trace, frequency_hz: float) -> float | None:
         return None
     sizes = np.abs(channels(phasors, 6))
     changes = np.abs(sizes[lag:] - sizes[:-lag]).reshape(-1, 2, 3).max(axis=2)
-    limits = np.maximum(
-        _DISTURBED * changes.max(axis=0), sizes[0].reshape(2, 3).max(axis=1) * [0.02, 0.1] + 1.0
-    )
+    limits = np.maximum(_DISTURBED * changes.max(axis=0), sizes[0].reshape(2, 3).max(axis=1) * _DRIFT + 1.0)
     marked = np.flatnonzero((changes > limits).any(axis=1))
     if not len(marked):
         return None
@@ -64,37 +116,36 @@ def _disturbed_at(trace: Trace, frequency_hz: float) -> float | None:
 
 
 def _starts_open(trace: Trace, line: Line) -> bool:
-    """With its VTs on the bus, such an end may notice nothing until it closes."""
-    amperes = np.abs(as_phasors(trace, line.frequency_hz, 1).current[:1])
-    return bool(amperes.max(initial=0.0) < _OPEN_A)
+    current_a = np.abs(as_phasors(trace, line.frequency_hz, 1).current)
+    return bool(open_poles(current_a[:1], 0.0, current_a.max(initial=0.0)).all())
 
 
 def _in_step(line: Line, window: Window) -> Window:
-    """Move records by whole cycles until the disturbance starts together at all ends."""
-    terminals = [t for t in line.terminals if t.name in window.traces and window.traces[t.name].sampled]
-    terminals = [t for t in terminals if t.vt == "line" or not _starts_open(window.traces[t.name], line)]
-    starts = [
-        _disturbed_at(window.traces[t.name], line.frequency_hz) for t in terminals if len(terminals) > 1
-    ]
+    """The window with its records moved until the disturbance starts together at all ends."""
+    records = {
+        name: trace for name, trace in apply_terminal_settings(line, window).traces.items() if trace.sampled
+    }
+    terminals = [terminal for terminal in line.terminals if terminal.name in records]
+    # An open end with its VTs on the bus may see nothing until it closes.
+    names = [t.name for t in terminals if t.vt == "line" or not _starts_open(records[t.name], line)]
+    if len(names) < 2:
+        return window
+    first_s, *starts_s = (_disturbed_at(records[name], line.frequency_hz) for name in names)
     traces, warnings = dict(window.traces), list(window.warnings)
-    for terminal, start in zip(terminals[1:], starts[1:], strict=True):
-        if start is None or starts[0] is None:
-            continue
-        ahead_s = start - starts[0] - (terminal.clock_offset_ms - terminals[0].clock_offset_ms) / 1e3
+    for name, start_s in zip(names[1:], starts_s, strict=True):
+        ahead_s = 0.0 if start_s is None or first_s is None else start_s - first_s
         if abs(ahead_s) * line.frequency_hz > _IN_STEP_CYCLES:
-            traces[terminal.name] = replace(
-                traces[terminal.name], time_s=traces[terminal.name].time_s - ahead_s
-            )
+            traces[name] = replace(traces[name], time_s=traces[name].time_s - ahead_s)
             gap = f"{abs(ahead_s) * 1e3:.0f} ms {'later' if ahead_s > 0 else 'earlier'}"
             warnings.append(
-                f'The fault starts {gap} in the record from "{terminal.name}" than in that from '
-                f'"{terminals[0].name}". This was corrected; check the clocks.'
+                f'The fault starts {gap} in the record from "{name}" than in that from "{names[0]}". '
+                "This was corrected; check the clocks."
             )
     return replace(window, traces=traces, warnings=tuple(warnings))
 
 
-def _cases(line: Line, window: Window) -> Iterator[Snapshot]:
-    """Play each trace as a stream of phasors, and give each case the original data in place of those."""
+def _snapshots(line: Line, window: Window) -> Iterator[Snapshot]:
+    """Play each trace as a stream of phasors, and give each snapshot the original data in place of those."""
     phasors = {
         name: as_phasors(trace, line.frequency_hz, PHASORS_PER_CYCLE) for name, trace in window.traces.items()
     }
@@ -106,13 +157,14 @@ def _cases(line: Line, window: Window) -> Iterator[Snapshot]:
     for name, trace in phasors.items():
         station = Station(name, 1, line.frequency_hz, tuple(map(Channel, _NAMES)), pmu_class=trace.pmu_class)
         pipeline.describe(name, Layout(1, trace.rate_hz, (station,)))
-    strides = {name: np.floor(trace.time_s / _STRIDE_S) for name, trace in phasors.items()}
+    ahead_s = {terminal.name: terminal.clock_offset_ms / 1e3 for terminal in line.terminals}
+    strides = {name: np.floor((trace.time_s - ahead_s[name]) / _STRIDE_S) for name, trace in phasors.items()}
     for stride in np.unique(np.concatenate(list(strides.values()))):
         now = window.origin_s + (stride + 1) * _STRIDE_S
         for name, trace in phasors.items():
             pipeline.push(name, _block(window.origin_s, trace, strides[name] == stride), now)
-        yield from (_restored(case, line, window) for case in pipeline.advance(now))
-    yield from (_restored(case, line, window) for case in pipeline.finish())
+        yield from (_restored(snapshot, line, window) for snapshot in pipeline.advance(now))
+    yield from (_restored(snapshot, line, window) for snapshot in pipeline.finish())
     if refusals := pipeline.notices():
         raise InputError(" ".join(refusals))
 
@@ -154,19 +206,20 @@ def _block(origin_s: int, trace: Trace, rows: Bools) -> Block:
     )
 
 
-def _restored(case: Snapshot, line: Line, window: Window) -> Snapshot:
-    shift_s, traces = case.window.origin_s - window.origin_s, {}
-    for name, played in case.window.traces.items():
+def _restored(snapshot: Snapshot, line: Line, window: Window) -> Snapshot:
+    shift_s, traces = snapshot.window.origin_s - window.origin_s, {}
+    for name, played in snapshot.window.traces.items():
         whole = window.traces[name]
-        reach_s = (FROM_SAMPLES.span / 2 + 0.3) / line.frequency_hz if whole.sampled else 1e-6
+        margin_s = (FROM_SAMPLES.span / 2 + 0.3) / line.frequency_hz if whole.sampled else 1e-6
         traces[name] = whole.between(
-            played.time_s[0] + shift_s - reach_s, played.time_s[-1] + shift_s + reach_s
+            played.time_s[0] + shift_s - margin_s, played.time_s[-1] + shift_s + margin_s
         )
     return replace(
-        case,
+        snapshot,
         line=line,
         window=replace(window, traces=traces),
-        trigger_s=case.trigger_s + shift_s,
+        trigger_s=snapshot.trigger_s + shift_s,
+        last_s=snapshot.last_s + shift_s,
         detected_at=None,
         history=None,
     )

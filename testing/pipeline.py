@@ -39,14 +39,14 @@ class Run:
     """A pipeline and its analyst, with every revision and the time at which it came."""
 
     def __init__(self, lines, streams, **settings):
-        self.pipeline, self.analyst = Pipeline(lines, **settings), IncidentTracker()
+        self.pipeline, self.tracker = Pipeline(lines, **settings), IncidentTracker()
         self.events, self.times, self.now = [], [], 0.0
         for name, (layout, _) in streams.items():
             self.pipeline.describe(name, layout)
 
     def _review(self, due):
         for case in due:
-            for finding in self.analyst.review(case):
+            for finding in self.tracker.process(case):
                 self.events.append(finding.event)
                 self.times.append(self.now)
 

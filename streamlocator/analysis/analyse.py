@@ -1,164 +1,155 @@
-"""From one case to a verdict: is there a fault on the line, what is it, and where."""
+"""The analysis of one snapshot: whether there is a fault on the line, of which type, and where."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamlocator.analysis import selection as choose
-from streamlocator.analysis.context import Footing, lay_footing
-from streamlocator.analysis.detection import differential as classify
-from streamlocator.analysis.detection.differential import Kind
-from streamlocator.analysis.detection.single_ended import assess
+from streamlocator.analysis import event_builder
+from streamlocator.analysis.context import PrefaultContext, build_prefault_context
+from streamlocator.analysis.detection import differential, single_ended
+from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
 from streamlocator.analysis.disturbance import Disturbance
-from streamlocator.analysis.fast_estimate import METHOD, first_look
-from streamlocator.analysis.prefault import Baseline
-from streamlocator.analysis.snapshot import SECOND_LOOK_CYCLES, Snapshot, Stage
-from streamlocator.arrays import Floats
+from streamlocator.analysis.fast_estimate import FAST_METHOD, fast_estimate
+from streamlocator.analysis.prefault import PrefaultState
+from streamlocator.analysis.rejection import Reason, Rejected
+from streamlocator.analysis.selection import MethodResults, outside_km, run_methods
+from streamlocator.analysis.snapshot import CONFIRMATION_CYCLES, Snapshot, Stage
+from streamlocator.arrays import Bools, Floats
 from streamlocator.estimators.registry import METHODS
-from streamlocator.estimators.series_compensated.ansari import ON_PARALLEL_CIRCUIT
 from streamlocator.estimators.two_ended.fault_point import MOST_BLUR
-from streamlocator.estimators.types import Z95
-from streamlocator.events import Event, iso_time
+from streamlocator.estimators.types import Z95, FaultElsewhere
+from streamlocator.events import Event
+from streamlocator.measurements import CURRENTS
 
-_WEAK_INFEED = 0.1  # of the other end's change in current: too little to locate from alone
-_SWAP_B_AND_C = {"BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG"}
+_WEAK_INFEED = 0.1  # of the other end's superimposed current; with less, infeed swamps a single-ended method
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class FaultAnalysis:
     """A fault on the line. The event still lacks its id and whatever ties it to others."""
 
     event: Event
-    baseline: Baseline
-    curve: Floats | None
+    prefault: PrefaultState
+    curve: Floats | None = None
+
+    def named(self, poles: Bools) -> str:
+        return event_builder.phase_names(self.prefault, np.flatnonzero(poles))
 
 
-def examine(
-    case: Snapshot, method: str | None, earlier: Baseline | None = None, footing: Footing | None = None
-) -> Verdict | None:
-    """None when the disturbance is no fault on this line. `earlier` is from the same incident.
+def analyse(
+    snapshot: Snapshot,
+    method: str | None,
+    earlier: PrefaultState | None = None,
+    context: PrefaultContext | None = None,
+) -> FaultAnalysis | None:
+    """Raises `Rejected` if there is no fault on this line. None if an early snapshot gives no distance yet.
 
-    A `footing` that was laid for this disturbance saves time.
+    `earlier` is from the same incident. A `context` that was built for this disturbance saves time.
     """
-    footing = footing if footing and footing.fits(case) else lay_footing(case, earlier)
-    if footing is None:
+    if context is None or not context.fits(snapshot):
+        context = build_prefault_context(snapshot, earlier)
+    early = snapshot.stage is Stage.EARLY
+    if early and method in (None, FAST_METHOD) and (event := fast_estimate(snapshot, context)):
+        return FaultAnalysis(event, context.prefault)
+    disturbance = Disturbance(snapshot.window, context)
+    if disturbance.frames is not None:
+        differential.require_operation(disturbance)
+        if unresponsive := differential.unresponsive_ends(disturbance):
+            context = build_prefault_context(snapshot, earlier, without=unresponsive)
+            disturbance = Disturbance(snapshot.window, context)
+    if disturbance.frames is not None:
+        analysis = _from_every_end(disturbance, method, early=early)
+    elif early and not _has_settled(snapshot, disturbance):
         return None
-    if case.stage is Stage.EARLY and method in (None, METHOD) and (event := first_look(case, footing)):
-        return Verdict(event, footing.baseline, None)
-    found = Disturbance(case.window, footing)
-    if min(len(end.signals.cycles) for end in found.views.values()) < 2:
-        return None
-    frames = found.frames
-    if frames is None:
-        return _from_one_end(case, found, method)
-    closing = any(end.signals.switching.open_prefault.any() for end in found.views.values())
-    if not classify.carries_fault(found.line, frames, found.span_cycles, closing=closing):
-        return None
-    still = classify.unmoved(
-        [end.signals for end in found.views.values()], float(np.abs(frames.fault_current).max())
-    )
-    # An open end notices nothing if its VTs are on the bus, or if the line was dead.
-    excused = [
-        end.signals.switching.open_prefault.all() and not found.baseline.diagnosis.problems
-        for end in found.views.values()
-    ]
-    deaf = [index for index in found.views if still[index] and not excused[index]]
-    if deaf:  # either a channel failed at the other end, or these data are not of the same moment
-        footing = lay_footing(case, earlier, frozenset(found.line.terminals[index].name for index in deaf))
-        return None if footing is None else _from_one_end(case, Disturbance(case.window, footing), method)
-    if classify.passes_through(found.line, frames):
-        return None
-    kind = (
-        Kind(None, None)
-        if found.baseline.positive_only
-        else classify.fault_kind(found.line, frames, found.span_cycles)
-    )
-    local = _best_placed(found)
-    whole = found.data(kind.fault_type)
-    quick = case.stage is Stage.EARLY and whole.frames is not None
-    names = dict.fromkeys([METHOD, method or METHOD]) if quick else METHODS
-    answers = choose.run_methods(
-        names, whole, found.data(kind.fault_type, 1) if local else whole, bool(local)
-    )
-    return _verdict(found, kind, answers, method)
+    else:
+        analysis = _from_one_end(disturbance, method)
+    # Without a distance it can wait: the full data are only a moment away, and may say more.
+    return None if early and analysis.event.status != "located" else analysis
 
 
-def _best_placed(found: Disturbance) -> int:
-    """Which of the first two terminals the one-ended methods should look from."""
-    present = [index for index in (0, 1) if index in found.views]
-    amperes = {index: np.abs(found.views[index].signals.superimposed[:, 3:6]).max() for index in present}
-    fed = [index for index in present if amperes[index] >= _WEAK_INFEED * max(amperes.values())]
-    return min(present, key=lambda index: (not found.views[index].has_voltage, index not in fed, index))
+def _has_settled(snapshot: Snapshot, disturbance: Disturbance) -> bool:
+    seen_cycles = (disturbance.last_s - snapshot.trigger_s) * snapshot.line.frequency_hz
+    return seen_cycles - disturbance.span_cycles >= CONFIRMATION_CYCLES / 2
 
 
-def _from_one_end(case: Snapshot, found: Disturbance, method: str | None) -> Verdict | None:
-    if set(found.views) == {2}:
-        return None  # from the end of a tap alone, a fault on the line looks like any other ahead
-    seen_cycles = (found.last_s - case.trigger_s) * found.line.frequency_hz - found.span_cycles
-    if case.stage is Stage.EARLY and seen_cycles < SECOND_LOOK_CYCLES / 2:
-        return None  # one end has only the settled state to go on
-    local = _best_placed(found)
-    data = found.data(None, local)
-    seen = assess(data.line, data.local)
-    if data.local.relative_error > MOST_BLUR:
-        by_frame = assess(data.line, found.strongest(local))
-        seen = by_frame if by_frame.fault_type not in ("ABC", None) else seen  # a swing is balanced too
-    if not seen.is_fault or seen.direction != "forward":
-        return None
-    vague = data.local.relative_error > MOST_BLUR
-    if classify.only_switching(found.line, found.views[local].signals, seen.fault_type, vague=vague):
-        return None
-    answers = choose.run_methods(METHODS, None, replace(data, fault_type=seen.fault_type), bool(local))
-    if ON_PARALLEL_CIRCUIT in answers.reasons.values():
-        return None
-    name = choose.headline(answers, None)
-    best = answers.estimates[name] if name else None
-    if best and choose.outside_km(found.line, best) > 0 and found.line.feeder is None:
-        return None
-    absent = [t.name for i, t in enumerate(case.line.terminals) if t.measured and i not in found.views]
-    if absent:
-        found.warnings.append(
+def _from_every_end(disturbance: Disturbance, method: str | None, *, early: bool) -> FaultAnalysis:
+    line, frames = disturbance.line, disturbance.frames
+    assert frames is not None
+    if differential.is_external_with_ct_saturation(line, frames):
+        raise Rejected(Reason.EXTERNAL_CT_SATURATION)
+    classification = FaultClassification()
+    if not disturbance.prefault.positive_only:
+        classification = classify_by_differential(line, frames, disturbance.span_cycles)
+    local = _local_end(disturbance)
+    every_end = disturbance.fault_data(classification.fault_type)
+    one_end = disturbance.fault_data(classification.fault_type, local) if local else every_end
+    names = list(METHODS)
+    if early and every_end.frames is not None:
+        names = list(dict.fromkeys([FAST_METHOD, method or FAST_METHOD]))
+    results = run_methods(names, every_end, one_end, from_remote=bool(local))
+    return _concluded(disturbance, classification, results, method)
+
+
+def _local_end(disturbance: Disturbance) -> int:
+    """Which of the first two terminals the single-ended methods look from."""
+    ends = {index: end for index, end in disturbance.signals.items() if index < 2}
+    if not ends:
+        raise Rejected(Reason.TAP_ONLY)
+    infeed_a = {index: np.abs(end.frames.superimposed[:, CURRENTS]).max() for index, end in ends.items()}
+    weak = {index: amperes < _WEAK_INFEED * max(infeed_a.values()) for index, amperes in infeed_a.items()}
+    return min(ends, key=lambda index: (not ends[index].has_voltage, weak[index], index))
+
+
+def _from_one_end(disturbance: Disturbance, method: str | None) -> FaultAnalysis:
+    line, local = disturbance.line, _local_end(disturbance)
+    data = disturbance.fault_data(None, local)
+    assessment = single_ended.assess(data.line, data.local)
+    uncertain = data.local.relative_error > MOST_BLUR
+    if uncertain:
+        by_frame = single_ended.assess(data.line, disturbance.strongest_frame(local))
+        if by_frame.fault_type not in ("ABC", None):  # a swing is balanced too
+            assessment = by_frame
+    assessment.require_forward_fault()
+    fault_type = assessment.fault_type
+    if single_ended.is_switching(line, disturbance.signals[local].frames, fault_type, uncertain=uncertain):
+        raise Rejected(Reason.SWITCHING)
+    results = run_methods(METHODS, None, replace(data, fault_type=fault_type), from_remote=bool(local))
+    if any(isinstance(refusal, FaultElsewhere) for refusal in results.refusals.values()):
+        raise Rejected(Reason.PARALLEL_CIRCUIT)
+    best, farthest_km = results.estimates.get(results.selected() or ""), np.inf
+    if best and line.feeder is None:
+        if outside_km(line, best) > 0:
+            raise Rejected(Reason.BEYOND_LINE)
+        farthest_km = abs(local * line.length_km - best.distance_km) + Z95 * best.sigma_km
+    warnings = []
+    if absent := [
+        t.name for i, t in enumerate(line.terminals) if t.measured and i not in disturbance.signals
+    ]:
+        warnings.append(
             f'No usable data came from "{", ".join(absent)}", so this is from one end and less accurate.'
         )
-    reach_km = (
-        np.inf if best is None else abs(local * found.line.length_km - best.distance_km) + Z95 * best.sigma_km
-    )
-    beyond = reach_km >= found.line.length_km and found.line.feeder is None
+    beyond = bool(farthest_km >= line.length_km and line.feeder is None)
     if beyond:
-        found.warnings.append(
-            f'Seen from one end, the fault may be at or past "{data.line.terminals[1].name}".'
-        )
-    kind = Kind(seen.fault_type, seen.confidence if seen.fault_type else None)
-    verdict = _verdict(found, kind, answers, method)
-    return replace(verdict, event=replace(verdict.event, possibly_beyond=bool(beyond)))
+        warnings.append(f'Seen from one end, the fault may be at or past "{data.line.terminals[1].name}".')
+    classification = FaultClassification(fault_type, assessment.confidence if fault_type else None)
+    analysis = _concluded(disturbance, classification, results, method, *warnings)
+    return replace(analysis, event=replace(analysis.event, possibly_beyond=beyond))
 
 
-def _verdict(found: Disturbance, kind: Kind, answers: choose.Answers, method: str | None) -> Verdict:
-    line, diagnosis = found.line, found.baseline.diagnosis
-    if found.baseline.positive_only:
-        found.warnings.append(
-            "The data are positive sequence only, so the fault's type, current and resistance are unknown."
-        )
-    # On a system that rotates A-C-B throughout, the phases keep the names that the utility gives them.
-    names = _SWAP_B_AND_C if all(line.terminals[index].rotation == "ACB" for index in found.views) else {}
-    duration_ms = found.duration_ms
-    event = Event(
-        id="",
-        line=line.name,
-        from_terminal=line.terminals[0].name,
-        time=iso_time(found.window.origin_s + found.inception_s),
-        status="unlocated",
-        fault_type=names.get(kind.fault_type or "", kind.fault_type),
-        initial_fault_type=names.get(kind.initial_type or "", kind.initial_type),
-        type_confidence=None if kind.confidence is None else round(kind.confidence, 2),
-        duration_ms=None if duration_ms is None else round(duration_ms, 1),
-        length_km=round(line.length_km, 4),
-        terminals=tuple(line.terminals[index].name for index in found.views),
-        warnings=tuple(found.warnings),
-    )
-    trusted = diagnosis.corrected is not None or len(diagnosis.problems) == len(diagnosis.dead_voltage)
-    event = choose.with_answer(event, line, answers, method, trusted=trusted)
+def _concluded(
+    disturbance: Disturbance,
+    classification: FaultClassification,
+    results: MethodResults,
+    method: str | None,
+    *warnings: str,
+) -> FaultAnalysis:
+    context = disturbance.context
+    event = event_builder.unlocated(context, disturbance.window, disturbance.inception_s, classification)
+    saturation = event_builder.saturation_warnings(context.prefault, disturbance.saturated)
+    event = event_builder.warned(event, *saturation, *warnings)
+    event = replace(event, duration_ms=event_builder.rounded(disturbance.duration_ms, 1))
+    event = event_builder.with_location(event, context, results, method)
     curves = (
-        answers.estimates[name].curve for name in (event.method or "", "les") if name in answers.estimates
+        results.estimates[name].curve for name in (event.method or "", "les") if name in results.estimates
     )
-    return Verdict(event, found.baseline, next((curve for curve in curves if curve is not None), None))
+    return FaultAnalysis(event, context.prefault, next((each for each in curves if each is not None), None))

@@ -1,89 +1,77 @@
-"""Make a healthy line's ends agree: clocks, instrument errors, tolerances, and the other circuit's state."""
+"""Synchronisation and calibration: making the terminals of a line in service agree before the fault."""
 
-from cmath import rect
 from dataclasses import replace
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlocator.analysis.prefault import Baseline
+from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.arrays import Floats
+from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import channels_per_terminal, infers_parallel_current
 from streamlocator.signal_processing.calibration import Calibration, LoadStates, calibrate, clock_angles
 
-_STRAINED = 4.0  # chi-square for each equation, beyond which the stated tolerances cannot be true
-_LEAST_TOLERANCE_PERCENT = 0.05
-_MOST_WIDENINGS = 6
+_MAX_REDUCED_CHI2 = 4.0  # every equation two standard errors out: the stated tolerances cannot be true
+_HISTORY_CHI2_RATIO = 1.5  # load history that worsens the fit by more is taken to be out of date
+_LEAST_TOLERANCE_PERCENT = 0.05  # where widening starts if the stated tolerance is zero
+_MOST_WIDENINGS = 6  # each at least doubles the tolerance
 
 
-def reconcile(found: Baseline, history: LoadStates | None) -> tuple[Baseline, list[float], Calibration]:
-    """`align`, on the line as the healthy data show it to be.
+class Synchronisation(NamedTuple):
+    line: Line  # as the pre-fault data show it to be
+    clock_errors_s: Floats  # how far each terminal's clock runs ahead, beyond its setting
+    calibration: Calibration
+
+
+def synchronise_and_calibrate(prefault: PrefaultState, history: LoadStates | None) -> Synchronisation:
+    """`synchronise`, on the line as the pre-fault data show it to be.
 
     An unmeasured parallel circuit may turn out to be switched out. If the ends still differ by more than
     the instrument tolerance allows, it is widened until they do not.
     """
-    offsets_s, calibration = align(found, history)
-    if (
-        calibration.reduced_chi2 > 1
-        and infers_parallel_current(found.line)
-        and channels_per_terminal(found.line) == 6
-    ):
-        alone = replace(found, line=found.line.alone())
-        trial = align(alone, history)
-        if trial[1].reduced_chi2 < calibration.reduced_chi2 / _STRAINED:
-            found, (offsets_s, calibration) = alone, trial
+    line = prefault.line
+    best = synchronise(line, prefault, history)
+    unmeasured_parallel = infers_parallel_current(line) and channels_per_terminal(line) == 6
+    if unmeasured_parallel and best.calibration.reduced_chi2 > 1:
+        alone = synchronise(line.alone(), prefault, history)
+        if alone.calibration.reduced_chi2 < best.calibration.reduced_chi2 / _MAX_REDUCED_CHI2:
+            best = alone
     for _ in range(_MOST_WIDENINGS):
-        if calibration.reduced_chi2 < _STRAINED:
+        if best.calibration.reduced_chi2 < _MAX_REDUCED_CHI2:
             break
-        percent = max(
-            found.line.instrument_error_percent * calibration.reduced_chi2**0.5, _LEAST_TOLERANCE_PERCENT
-        )
-        found = replace(found, line=replace(found.line, instrument_error_percent=min(percent, 100.0)))
-        offsets_s, calibration = align(found, history)
-    return found, offsets_s, calibration
+        percent = best.line.instrument_error_percent * best.calibration.reduced_chi2**0.5
+        percent = min(max(percent, _LEAST_TOLERANCE_PERCENT), 100.0)
+        best = synchronise(replace(best.line, instrument_error_percent=percent), prefault, history)
+    return best
 
 
-def align(found: Baseline, history: LoadStates | None) -> tuple[list[float], Calibration]:
-    """How far each terminal's clock runs ahead, in seconds, and the calibration once that is put right."""
-    line = found.line
-    offsets_s = np.array([terminal.clock_offset_ms / 1e3 for terminal in line.terminals])
-    source = found if found.comparable else found.reference
-    if source is not None and source.comparable:
-        ends = list(source.ends.values())
-        noise = np.concatenate([end.noise / end.independent**0.5 for end in ends])
+def synchronise(line: Line, prefault: PrefaultState, history: LoadStates | None) -> Synchronisation:
+    """Each terminal's clock error, and the calibration once that is taken out."""
+    if prefault.diagnosis.problems:
+        history = None  # it was gathered through the faulty wiring
+    source = prefault if prefault.in_service else prefault.reference
+    if source is not None and source.in_service:
+        ends = source.ends.values()
+        noise = np.concatenate([end.noise / end.independent_frames**0.5 for end in ends])
         present = LoadStates(
-            np.concatenate([end.prefault for end in ends])[None], noise[None], source.frequency_hz
+            np.concatenate([end.channels for end in ends])[None], noise[None], source.frequency_hz
         )
-    elif history is not None and len(found.ends) == len(line.terminals):
-        source, present, history = found, history, None
+    elif history is not None and len(prefault.ends) == len(line.terminals):
+        present, history = history, None
     else:
-        return offsets_s.tolist(), calibrate(line, None)
-    omega = 2 * pi * present.frequency_hz
-    measured, present = present, _settled(source, present, omega * offsets_s)
+        return Synchronisation(line, np.zeros(len(line.terminals)), calibrate(line, None))
     calibration = calibrate(line, present)
-    if (angles := clock_angles(line, present, calibration)).any():
-        offsets_s += angles / omega
-        present = _settled(source, measured, omega * offsets_s)
+    angles = clock_angles(line, present, calibration)
+    rotation = np.repeat(np.exp(1j * angles), channels_per_terminal(line))
+    if angles.any():
+        present = replace(present, states=present.states * rotation)
         calibration = calibrate(line, present)
     if history is not None:
-        past = _settled(source, history, omega * offsets_s)
+        states = np.vstack([present.states, history.states * rotation])
         both = calibrate(
-            line,
-            LoadStates(
-                np.vstack([present.states, past.states]),
-                np.vstack([present.noise, past.noise]),
-                present.frequency_hz,
-            ),
+            line, replace(present, states=states, noise=np.vstack([present.noise, history.noise]))
         )
-        calibration = both if both.reduced_chi2 < max(calibration.reduced_chi2, 1.0) * 1.5 else calibration
-    return offsets_s.tolist(), calibration
-
-
-def _settled(found: Baseline, steady: LoadStates, angles: Floats) -> LoadStates:
-    """Healthy states with the terminals' settings applied, and each end turned by an angle."""
-    width = steady.states.shape[1] // len(angles)
-    matrix = np.zeros((width * len(angles),) * 2, dtype=np.complex128)
-    for index, angle in enumerate(angles.tolist()):
-        own = slice(index * width, (index + 1) * width)
-        matrix[own, own] = found.settings(index) * rect(1, angle)
-    return LoadStates(steady.states @ matrix, steady.noise @ np.abs(matrix), steady.frequency_hz)
+        if both.reduced_chi2 < max(calibration.reduced_chi2, 1.0) * _HISTORY_CHI2_RATIO:
+            calibration = both
+    return Synchronisation(line, angles / (2 * pi * present.frequency_hz), calibration)

@@ -1,200 +1,140 @@
-"""Each end's view of a disturbance, on the true time axis and with its filter known."""
+"""One terminal's signals through a disturbance, on the common time axis and with its filter identified."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import pi
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamlocator.analysis.prefault import Baseline, split
+from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.arrays import Complexes, Floats
-from streamlocator.grid.switching import SwitchingState
-from streamlocator.measurements import Trace
-from streamlocator.signal_processing import ct_saturation as saturation
-from streamlocator.signal_processing.fault_timing import STEP, Changes, fit_timing, two_steps
+from streamlocator.grid.terminal_settings import correct_clock
+from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Trace
+from streamlocator.signal_processing import ct_saturation
+from streamlocator.signal_processing.fault_timing import STEP, Changes, two_steps
 from streamlocator.signal_processing.frames import LONGEST_CYCLES, TerminalFrames
 from streamlocator.signal_processing.phasor_estimation import les_phasors
 from streamlocator.signal_processing.pmu_filters import P_CLASS, Filter
 from streamlocator.signal_processing.steady_state import channels, frames_of
 
-_CLEARLY_BETTER = 0.95  # misfit of a filter that is not a reference one, over that of the best which is
-_MOST_SLIP = 15.0  # cycles between the ends' clocks that can be put right
-_SETTLED_CYCLES = 4.0  # of samples in the fit of the settled state
+_LEAD_CYCLES = 1.2  # of samples before the first frame, for its window
+_OTHER_FILTER_MARGIN = 0.95  # a filter that is not P or M class must cut the residual to this share
+_SATURATING_RATIO = 4.0  # peak over rms load; a CT that is sized for its load saturates only far above it
+_FIT_CYCLES = 4.0  # of samples, at most, in the fit of the fault phasors
+_FEWEST_FIT_CYCLES, _FEWEST_FIT_SAMPLES = 0.7, 10  # with less, DC offset and fundamental cannot be parted
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    signals: TerminalFrames
-    has_voltage: bool
-    samples: Trace | None  # with the settings applied
+class TerminalSignals:
+    """One terminal's frames, and the samples behind them where there are any."""
 
-    def sharp_frames(self, like: Trace, frequency_hz: float) -> Trace | None:
-        """The frames as a trace, if they are no more blurred than P class and there are no samples."""
-        if self.samples is not None or self.signals.filter.span > P_CLASS.span:
-            return None
-        frames = _with_channels(like, self.signals.cycles / frequency_hz, self.signals.values)
-        return frames if self.has_voltage else replace(frames, voltage=None)
+    frames: TerminalFrames
+    has_voltage: bool
+    samples: Trace | None
+
+    @property
+    def peak_a(self) -> Floats:
+        """Each phase's largest current."""
+        return np.asarray(np.abs(self.frames.values[:, CURRENTS]).max(axis=0, initial=0.0))
 
     def superimposed(self, earliest: float) -> Changes:
-        signals = self.signals
-        keep = signals.cycles > earliest - signals.filter.span / 2 - 2
-        return Changes(
-            signals.cycles[keep], signals.superimposed[keep, 3 * (not self.has_voltage) : 6], signals.filter
-        )
+        """The superimposed frames, from those that an inception at the `earliest` cycle would touch."""
+        frames = self.frames
+        keep = frames.cycles > earliest - frames.filter.span / 2 - 2
+        measured = slice(VOLTAGES.start if self.has_voltage else CURRENTS.start, CURRENTS.stop)
+        return Changes(frames.cycles[keep], frames.superimposed[keep, measured], frames.filter)
+
+    def sharp_frames(self, like: Trace, frequency_hz: float) -> Trace | None:
+        """The frames as a trace, if their filter is no longer than P class and there are no samples."""
+        if self.samples is not None or self.frames.filter.span > P_CLASS.span:
+            return None
+        columns = {"voltage": VOLTAGES, "current": CURRENTS, "parallel_current": PARALLEL_CURRENTS}
+        trace = like.mapped(lambda quantity, _: self.frames.values[:, columns[quantity]])
+        return replace(trace, time_s=self.frames.cycles / frequency_hz)
 
 
-def view(found: Baseline, index: int, measured: Trace, offset_s: float, bounds: tuple[float, float]) -> View:
-    """`offset_s` is how far this end's clock runs ahead, and `bounds` are on the inception, in cycles."""
-    rest, settings, has_voltage = found.ends[index], found.settings(index).copy(), found.has_voltage(index)
-    nominal_hz, width = found.line.frequency_hz, len(rest.prefault)
-    settings[:3] *= has_voltage
-    turn = np.exp(2j * pi * found.frequency_hz * offset_s)
-    samples = None
-    if measured.sampled:
-        measured = measured.between(rest.trace.time_s[0] - 1.2 / nominal_hz, np.inf)
-        samples = _with_channels(
-            measured, measured.time_s - offset_s, channels(measured, width) @ settings.real
-        )
-        samples = samples if has_voltage else replace(samples, voltage=None)
-        time_s, values = _from_samples(found, samples, width)
-    else:
-        measured = measured.between(rest.trace.time_s[0], np.inf)
-        time_s = measured.time_s - offset_s
-        values = _still(found, measured.time_s, channels(measured, width)) @ settings * turn
-    signals = TerminalFrames(
-        time_s * nominal_hz,
+def terminal_signals(
+    prefault: PrefaultState, index: int, trace: Trace, clock_error_s: float, bounds: tuple[float, float]
+) -> TerminalSignals:
+    """`clock_error_s` is how far its clock runs ahead. `bounds` are on the inception, in cycles."""
+    end, nominal_hz = prefault.ends[index], prefault.line.frequency_hz
+    lead_s = _LEAD_CYCLES / nominal_hz if trace.sampled else 0.0
+    trace = correct_clock(trace.between(end.frames.time_s[0] - lead_s, np.inf), clock_error_s, nominal_hz)
+    if len(end.channels) <= PARALLEL_CURRENTS.start:
+        trace = replace(trace, parallel_current=None)
+    cycles, values = _stationary_frames(prefault, trace, len(end.channels))
+    frames = TerminalFrames(
+        cycles,
         values,
-        rest.prefault @ settings * turn,
-        rest.noise @ np.abs(settings) + 1e-6,
-        rest.filters[0],
-        SwitchingState.prefault(
-            found.line,
-            found.line.terminals[index],
-            split(measured if has_voltage else replace(measured, voltage=None), rest.prefault @ settings),
-            float(rest.noise[3]),
-        ),
-        not found.positive_only,
+        end.channels * np.exp(2j * pi * prefault.frequency_hz * clock_error_s),
+        end.noise,
+        end.filters[0],
+        end.switching,
+        not prefault.positive_only,
     )
-    first = View(signals, has_voltage, samples)
-    if len(rest.filters) == 1:
-        return first
-    return replace(
-        first, signals=replace(signals, filter=_likeliest(first, rest.filters, bounds), guessed=True)
-    )
+    signals = TerminalSignals(frames, trace.voltage is not None, trace if trace.sampled else None)
+    if len(end.filters) == 1:
+        return signals
+    identified = _likeliest_filter(signals, end.filters, bounds)
+    return replace(signals, frames=replace(frames, filter=identified, guessed=True))
 
 
-def _still(found: Baseline, time_s: Floats, values: Complexes) -> Complexes:
-    offset_hz = found.frequency_hz - found.line.frequency_hz
-    return np.asarray(values * np.exp(-2j * pi * offset_hz * time_s)[:, None])
+def _stationary_frames(prefault: PrefaultState, trace: Trace, width: int) -> tuple[Floats, Complexes]:
+    """A trace's instants in cycles, and its frames with the system's off-nominal rotation taken out."""
+    frames, nominal_hz = frames_of(prefault.line, trace), prefault.line.frequency_hz
+    rotation = np.exp(-2j * pi * (prefault.frequency_hz - nominal_hz) * frames.time_s)
+    return frames.time_s * nominal_hz, channels(frames, width) * rotation[:, None]
 
 
-def _from_samples(found: Baseline, samples: Trace, width: int) -> tuple[Floats, Complexes]:
-    phasors = frames_of(found.line, samples)
-    return phasors.time_s, _still(found, phasors.time_s, channels(phasors, width))
-
-
-def _with_channels(trace: Trace, time_s: Floats, values: NDArray[Any]) -> Trace:
-    parallel = values[:, 6:] if values.shape[1] > 6 and trace.parallel_current is not None else None
-    return replace(
-        trace, time_s=time_s, voltage=values[:, :3], current=values[:, 3:6], parallel_current=parallel
-    )
-
-
-def _likeliest(end: View, filters: tuple[Filter, ...], bounds: tuple[float, float]) -> Filter:
-    """The filter through which the disturbance looks most like two steps. The reference ones come first."""
-    changes = end.superimposed(bounds[0] - max(each.span for each in filters) / 2)
+def _likeliest_filter(
+    end: TerminalSignals, filters: tuple[Filter, ...], bounds: tuple[float, float]
+) -> Filter:
+    """The filter through which the disturbance looks most like two steps. P and M class come first."""
+    superimposed = end.superimposed(bounds[0] - max(each.span for each in filters) / 2)
     starts = np.arange(*bounds, STEP)
-    misfits = np.array([two_steps(replace(changes, filter=each), starts)[1].min() for each in filters])
-    misfits[2:] /= _CLEARLY_BETTER
-    return filters[int(np.argmin(misfits))]
+    residuals = np.array([two_steps(replace(superimposed, filter=each), starts)[1].min() for each in filters])
+    residuals[2:] /= _OTHER_FILTER_MARGIN
+    return filters[int(np.argmin(residuals))]
 
 
-def cycle_slips(
-    ends: Mapping[int, View], bounds: tuple[float, float]
-) -> tuple[dict[int, int], tuple[float, float]]:
-    """The whole cycles by which any end sees the inception after the first, and bounds on the first's.
-
-    An angle tells a clock's error only within a cycle. The rest shows in when the fault seems to begin.
-    """
-    onsets = {
-        index: fit_timing([end.superimposed(bounds[0])], bounds[0], bounds[1] + _MOST_SLIP).inception
-        for index, end in ends.items()
-    }
-    first = onsets[min(onsets)]
-    slips = {
-        index: round(onset.mean - first.mean)
-        for index, onset in onsets.items()
-        if abs(onset.mean - first.mean) > 0.5 + np.hypot(onset.spread, first.spread)
-    }
-    # A weak end's first step may be missed, but every change in voltage shows at all ends at once.
-    near = ends[min(ends)].signals
-    slips = {
-        index: slip
-        for index, slip in slips.items()
-        if _in_unison(near, ends[index].signals, slip) > _in_unison(near, ends[index].signals, 0)
-    }
-    reach = (bounds[1] - bounds[0]) / 2
-    return slips, (first.mean - reach, first.mean + reach)
-
-
-def _in_unison(one: TerminalFrames, other: TerminalFrames, lag: int) -> float:
-    """How far two ends' voltages move at the same times, if the other's clock is this many cycles ahead."""
-    own, others = (np.abs(np.diff(end.values[:, :3], axis=0)).max(axis=1) for end in (one, other))
-    middles, other_middles = ((end.cycles[1:] + end.cycles[:-1]) / 2 for end in (one, other))
-    return (
-        float(own @ np.interp(middles + lag, other_middles, others, left=0, right=0)) if len(others) else 0.0
-    )
-
-
-def desaturated(found: Baseline, end: View, first_s: float, last_s: float) -> tuple[View, str]:
-    """The same view with saturated CT samples replaced, and the phases that had any."""
-    samples = end.samples
+def repair_saturation(
+    prefault: PrefaultState, end: TerminalSignals, first_s: float, last_s: float
+) -> tuple[TerminalSignals, list[int]]:
+    """The signals with saturated CT samples replaced, and the phases that had any."""
+    samples, frequency_hz = end.samples, prefault.frequency_hz
     if samples is None:
-        return end, ""
-    last_s = min(last_s, first_s + LONGEST_CYCLES / found.frequency_hz)
+        return end, []
+    last_s = min(last_s, first_s + LONGEST_CYCLES / frequency_hz)
     inside = (samples.time_s > first_s) & (samples.time_s < last_s)
-    current, phases = samples.current.copy(), ""
-    for phase, name in enumerate("ABC"):
-        heavy = inside.any() and np.abs(current[inside, phase]).max() > 4 * abs(
-            end.signals.prefault[3 + phase]
-        )
-        if (
-            heavy
-            and (
-                repaired := saturation.repair(
-                    samples.time_s[inside] * found.frequency_hz, current[inside, phase]
-                )
-            )
-            is not None
-        ):
+    current, saturated = samples.current.copy(), []
+    peak_a = np.abs(current[inside]).max(axis=0, initial=0.0)
+    for phase in np.flatnonzero(peak_a > _SATURATING_RATIO * np.abs(end.frames.prefault[CURRENTS])):
+        repaired = ct_saturation.repair(samples.time_s[inside] * frequency_hz, current[inside, phase])
+        if repaired is not None:
             current[inside, phase] = repaired
-            phases += name
-    if not phases:
-        return end, ""
+            saturated.append(int(phase))
+    if not saturated:
+        return end, []
     samples = replace(samples, current=current)
-    values = _from_samples(found, samples, len(end.signals.prefault))[1]
-    return View(replace(end.signals, values=values), end.has_voltage, samples), phases
+    values = _stationary_frames(prefault, samples, len(end.frames.prefault))[1]
+    return replace(end, frames=replace(end.frames, values=values), samples=samples), saturated
 
 
-def settled_from_samples(
-    end: View, frequency_hz: float, first_s: float, last_s: float
+def fault_phasors_from_samples(
+    end: TerminalSignals, frequency_hz: float, first_s: float, last_s: float
 ) -> tuple[Complexes, float] | None:
-    """The settled fault state by least squares, and its error as a share of the change."""
+    """The fault phasors by least squares, and their error as a share of the superimposed ones."""
     samples = end.samples
     if samples is None:
         return None
-    first_s += (
-        min(max((last_s - first_s) * frequency_hz - 1.2, 0.1) / 3, 1.0) / frequency_hz
-    )  # let ringing fade
-    inside = (samples.time_s > first_s) & (
-        samples.time_s < min(last_s, first_s + _SETTLED_CYCLES / frequency_hz)
-    )
-    if inside.sum() < 10 or np.ptp(samples.time_s[inside]) * frequency_hz < 0.7:
+    # Ringing is left to fade for a third of what the fault has beyond 1.2 cycles, and a cycle at most.
+    spare_cycles = max((last_s - first_s) * frequency_hz - 1.2, 0.1)
+    first_s += min(spare_cycles / 3, 1.0) / frequency_hz
+    inside = (samples.time_s > first_s) & (samples.time_s < min(last_s, first_s + _FIT_CYCLES / frequency_hz))
+    time_s = samples.time_s[inside]
+    if len(time_s) < _FEWEST_FIT_SAMPLES or np.ptp(time_s) * frequency_hz < _FEWEST_FIT_CYCLES:
         return None
-    values = channels(samples, len(end.signals.prefault))[inside].real
-    state, errors = les_phasors(samples.time_s[inside], values, frequency_hz)
-    change = np.abs(state - end.signals.prefault)
-    kinds = (slice(0, 3), slice(3, 6))
-    return state, max(float(np.linalg.norm(errors[k]) / (np.linalg.norm(change[k]) + 1e-9)) for k in kinds)
+    state, errors = les_phasors(
+        time_s, channels(samples, len(end.frames.prefault))[inside].real, frequency_hz
+    )
+    superimposed, norm = state - end.frames.prefault, np.linalg.norm
+    return state, max(float(norm(errors[k]) / (norm(superimposed[k]) + 1e-9)) for k in (VOLTAGES, CURRENTS))

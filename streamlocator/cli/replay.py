@@ -8,25 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamlocator.cli._numbers import positive
-from streamlocator.cli._output import print_events, warn
-from streamlocator.estimators.names import METHOD_NAMES
+from streamlocator.cli._output import add_analysis_options, explainer, print_events, warn
 
 if TYPE_CHECKING:
     from streamlocator.events import Event, Finding
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-c", "--config", type=Path, required=True, metavar="FILE", help="the configuration")
+    add_analysis_options(parser)
     parser.add_argument(
         "captures",
         type=Path,
         nargs="+",
         metavar="CAPTURE",
         help="pcap, pcapng, raw frames (one file a stream), or Parquet recordings or their folder",
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
-    parser.add_argument(
-        "--method", choices=METHOD_NAMES, metavar="NAME", help="the headline: " + ", ".join(METHOD_NAMES)
     )
     parser.add_argument(
         "--speed", type=positive(float), metavar="X", help="play at X times real time, not flat out"
@@ -51,7 +46,13 @@ def run(args: argparse.Namespace) -> int:
         def finals() -> Iterator["Event"]:
             with _progress_bar(wanted=not (args.json and sys.stdout.isatty())) as show:
                 for finding in replay(
-                    config, args.captures, warn, show, method=args.method, speed=args.speed
+                    config,
+                    args.captures,
+                    warn,
+                    show,
+                    method=args.method,
+                    speed=args.speed,
+                    on_rejection=explainer(args),
                 ):
                     if deliver:
                         deliver(finding)

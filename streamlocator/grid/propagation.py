@@ -245,7 +245,7 @@ class _LaplaceModel:
                 start_km += section.length_km
                 edges_km.append(start_km)
             if sections:
-                yield SegmentModel(np.array(edges_km), np.array(tables), tuple(sections.values()), leg)
+                yield SegmentModel(np.array(edges_km, float), np.array(tables), tuple(sections.values()), leg)
 
     def _rows(self, left: Complexes, right: Complexes, tap_rows: Complexes | None) -> Complexes:
         size, known = self.size, self.measured

@@ -12,6 +12,7 @@ from streamlocator.grid.line import Line, Terminal
 from streamlocator.measurements import Phasors
 
 LIVE_PU = 0.6  # a live line stays above it; the voltage induced on an open phase, about 0.3 pu, below it
+ANGLE_REFERENCE_PU = 0.3  # the trigger only needs an angle, and keeps to one phase through a sag
 # What the CT of an open pole may still read.
 _STANDING_A = 0.5  # a relay input's offset and resolution, in primary amperes
 _NOISE_SIGMAS = 4.0  # noise passes this once in millions of frames
@@ -36,6 +37,11 @@ def closed_pole_a(line: Line) -> float:
     must not take the noise or induced current at an open breaker for a sign of wrong wiring.
     """
     return max(_MIN_PROOF_A, _PROOF_SHARE * line.phase_volts / _SURGE_OHM)
+
+
+def opening_poles(current_a: Floats, load_a: Floats) -> Bools:
+    """Poles that have opened, as a long filter shows them before it has settled: below half their load."""
+    return current_a < load_a / 2
 
 
 def is_live(line: Line, volts: float) -> bool:

@@ -1,12 +1,12 @@
 """A terminal's scale, rotation and clock settings, applied to its measurements once, as they come in."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import pi
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamlocator.arrays import Floats
 from streamlocator.grid.line import Line, Scale, Terminal
@@ -26,17 +26,11 @@ def scale_of(terminal: Terminal, quantity: Quantity) -> Scale:
 
 
 @lru_cache(maxsize=256)
-def phase_matrix(terminal: Terminal, quantity: Quantity, listed: Terminal | None = None) -> Floats:
-    """The matrix that takes rows of measured channels to phases A, B, C: scale, then undo A-C-B rotation.
-
-    `listed` is the terminal by whose channel lists the data were read, if those are in another order.
-    """
-    names, read_as = getattr(terminal, quantity), getattr(listed or terminal, quantity)
-    order = [0, 1, 2] if names == read_as else [read_as.index(name) for name in names]
-    matrix: Floats = np.eye(3)[:, order] * scale_of(terminal, quantity)
-    if terminal.rotation == "ACB" and len(names) != 1:  # a positive-sequence channel has no phases to swap
-        return matrix[:, ACB]
-    return matrix
+def phase_matrix(terminal: Terminal, quantity: Quantity) -> Floats:
+    """The matrix that takes rows of measured channels to phases A, B, C: scale, then undo A-C-B rotation."""
+    matrix: Floats = np.diag(np.array(scale_of(terminal, quantity), dtype=np.float64))
+    # A positive-sequence channel has no phases to swap.
+    return matrix[:, ACB] if terminal.rotation == "ACB" and len(getattr(terminal, quantity)) != 1 else matrix
 
 
 def correct_clock(trace: Trace, ahead_s: float, nominal_hz: float) -> Trace:
@@ -51,19 +45,32 @@ def correct_clock(trace: Trace, ahead_s: float, nominal_hz: float) -> Trace:
     )
 
 
-def apply_terminal_settings(line: Line, window: Window, listed: Line | None = None) -> Window:
+def apply_terminal_settings(line: Line, window: Window) -> Window:
     """A window of measurements in primary values, A-B-C rotation and true time."""
     traces = {}
-    for terminal, read_as in zip(line.terminals, (listed or line).terminals, strict=True):
+    for terminal in line.terminals:
         if trace := window.traces.get(terminal.name):
-            trace = _to_phases(trace, terminal, read_as)
+            if terminal.rotation != "ABC" or not terminal.voltage_scale == terminal.current_scale == UNSCALED:
+                trace = _transformed(trace, partial(phase_matrix, terminal))
             traces[terminal.name] = correct_clock(trace, terminal.clock_offset_ms / 1e3, line.frequency_hz)
     return replace(window, traces=traces)
 
 
-def _to_phases(trace: Trace, terminal: Terminal, listed: Terminal) -> Trace:
-    def convert(quantity: Any, values: NDArray[Any]) -> NDArray[Any]:
-        return np.asarray(values @ phase_matrix(terminal, quantity, listed))
+def apply_wiring_correction(configured: Line, corrected: Line, window: Window) -> Window:
+    """A window that has the configured settings, as it would be with the corrected ones."""
+    traces = dict(window.traces)
+    for old, new in zip(configured.terminals, corrected.terminals, strict=True):
+        if old is not new and old.name in traces:
+            traces[old.name] = _transformed(traces[old.name], partial(_correction_matrix, old, new))
+    return replace(window, traces=traces)
 
-    as_wired = terminal.rotation == "ABC" and terminal.voltage_scale == terminal.current_scale == UNSCALED
-    return trace if as_wired and terminal is listed else trace.mapped(convert)
+
+def _correction_matrix(old: Terminal, new: Terminal, quantity: Quantity) -> Floats:
+    """The corrected terminal may also list the same channels in another order."""
+    was, names = getattr(old, quantity), getattr(new, quantity)
+    order = [0, 1, 2] if names == was else [was.index(name) for name in names]
+    return np.asarray(np.linalg.inv(phase_matrix(old, quantity))[:, order] @ phase_matrix(new, quantity))
+
+
+def _transformed(trace: Trace, matrix_of: Callable[[Any], Floats]) -> Trace:
+    return trace.mapped(lambda quantity, values: values @ matrix_of(quantity))

@@ -37,7 +37,7 @@ class Response(NamedTuple):
 class Site:
     """The routes. Its callables are called on the server's threads."""
 
-    snapshot: Callable[[], metrics.Snapshot]  # raises TimeoutError if the service does not answer
+    snapshot: Callable[[], metrics.ServiceState]  # raises TimeoutError if the service does not answer
     alive: Callable[[], bool]
     problems: Callable[[], Sequence[str]]
     line: Callable[[str], Line | None]

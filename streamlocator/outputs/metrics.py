@@ -1,6 +1,6 @@
 """The Prometheus page. `docs/metrics.md` lists every series.
 
-State is copied into a `Snapshot` when scraped, so nothing is updated for each frame. Families that grow with
+A `ServiceState` is copied when scraped, so nothing is updated for each frame. Families that grow with
 the number of lines or streams are written as text here: the client library builds and escapes a label set for
 each sample, which at thousands of lines would hold the interpreter for a good part of a second.
 """
@@ -27,9 +27,9 @@ _LEARNED = {
     "voltage_angle_rad": ("voltage_angle_radians", "VT angle of the second terminal against the first."),
     "current_ratio": ("current_ratio", "CT ratio of the second terminal against the first."),
     "current_angle_rad": ("current_angle_radians", "CT angle of the second terminal against the first."),
-    "r1_ohm": ("r1_ohms", "Positive-sequence resistance, from healthy data."),
-    "x1_ohm": ("x1_ohms", "Positive-sequence reactance, from healthy data."),
-    "b1_siemens": ("b1_siemens", "Positive-sequence susceptance, from healthy data."),
+    "r1_ohm": ("r1_ohms", "Positive-sequence resistance, from load data."),
+    "x1_ohm": ("x1_ohms", "Positive-sequence reactance, from load data."),
+    "b1_siemens": ("b1_siemens", "Positive-sequence susceptance, from load data."),
 }
 _IRREGULAR = ("late", "repeated", "reordered", "invalid", "out_of_time", "clock_jumps")
 
@@ -61,13 +61,14 @@ class QueueHealth:
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class ServiceState:
     """The service's state at one moment. `None` stands for an output that is not configured."""
 
     streams: Sequence[StreamHealth] = ()
     lines: Sequence[LineState] = ()
     queues: Sequence[QueueHealth] = ()
     fault_counts: Mapping[str, int] = field(default_factory=dict)  # by line
+    rejections: Mapping[str, int] = field(default_factory=dict)  # by reason
     last_faults: Mapping[str, Event] = field(default_factory=dict)  # by line
     recent_faults: Sequence[Event] = ()  # newest first
     mqtt_connected: bool | None = None
@@ -130,14 +131,14 @@ class Metrics:
             registry=self._registry,
         )
 
-    def render(self, snapshot: Snapshot) -> bytes:
+    def render(self, snapshot: ServiceState) -> bytes:
         """The whole page. Safe to call from any thread."""
         groups = (_service(snapshot), _queues(snapshot.queues), _streams(snapshot.streams), _lines(snapshot))
         families = [family for group in (*groups, _recent(snapshot.recent_faults)) for family in group]
         return b"".join(families) + generate_latest(self._registry)
 
 
-def _service(now: Snapshot) -> Iterator[bytes]:
+def _service(now: ServiceState) -> Iterator[bytes]:
     yield _family("build_info", "The running version.", [(_labels(version=__version__), 1)])
     for name, summary, value in (
         ("config_reload_ok", "0 if the last reload was refused and the old file is in use.", now.reload_ok),
@@ -150,6 +151,8 @@ def _service(now: Snapshot) -> Iterator[bytes]:
         ("store_failures_total", "Store operations that failed.", now.store_failures),
     ):
         yield _family(name, summary, [("", value)])
+    rejections = ((_labels(reason=reason), count) for reason, count in now.rejections.items())
+    yield _family("disturbances_rejected_total", "Triggers that gave no event, by reason.", rejections)
 
 
 def _queues(queues: Sequence[QueueHealth]) -> Iterator[bytes]:
@@ -177,7 +180,7 @@ def _streams(streams: Sequence[StreamHealth]) -> Iterator[bytes]:
     yield _family("stream_errors_total", "Damaged or irregular data, by kind.", errors)
 
 
-def _lines(now: Snapshot) -> Iterator[bytes]:
+def _lines(now: ServiceState) -> Iterator[bytes]:
     lines = [(_labels(line=line.name), line) for line in now.lines]
     family = _families_of(lines)
     yield family("line_ready", "1 if every measured end gives sound data.", lambda line: line.ready)

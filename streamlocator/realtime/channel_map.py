@@ -1,4 +1,4 @@
-"""From the names in a line's settings to columns in the rings, and from there to windows."""
+"""Channel maps: from the names in a line's settings to columns in the ring buffers, and so to traces."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,12 +13,12 @@ from streamlocator.arrays import Complexes, Ints
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.sequence import TO_PHASES
 from streamlocator.measurements import Station, Trace
-from streamlocator.realtime.ring_buffer import Pool
-from streamlocator.realtime.stream_buffer import Feed
+from streamlocator.realtime.ring_buffer import RingPool
+from streamlocator.realtime.stream_buffer import StreamBuffer
 from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES, possible_filters
 from streamlocator.text import normalise_name, on_offer
 
-SLOWEST_RATE_HZ = 10
+SLOWEST_RATE_HZ = 10  # the slowest that the standard lists
 FASTEST_PHASORS_HZ = 480  # the fit's matrices grow with the square of the rate
 _NAMES_SHOWN = 12
 _MOST_MATCHED = 8
@@ -26,27 +26,31 @@ _IDENTITY: Complexes = np.eye(3, dtype=np.complex128)
 _FROM_POSITIVE: Complexes = np.diag(TO_PHASES[:, 1])
 
 
-class Unbound(Exception):
+class ChannelNotFound(Exception):
     """A terminal's channels cannot be found. The message says why, for an operator."""
 
 
-class Place(NamedTuple):
+class StationRef(NamedTuple):
     stream: str
-    feed: Feed
+    buffer: StreamBuffer
     index_in_stream: int
 
     @property
     def station(self) -> Station:
-        return self.feed.layout.stations[self.index_in_stream]
+        return self.buffer.layout.stations[self.index_in_stream]
 
 
-class Directory:
-    """Every station of every stream, by name."""
+class StationIndex:
+    """The index of every station of every stream, by name."""
 
-    def __init__(self, feeds: Mapping[str, Feed]) -> None:
-        self._all = [Place(s, feed, i) for s, feed in feeds.items() for i in range(len(feed.layout.stations))]
+    def __init__(self, buffers: Mapping[str, StreamBuffer]) -> None:
+        self._all = [
+            StationRef(s, buffer, i)
+            for s, buffer in buffers.items()
+            for i in range(len(buffer.layout.stations))
+        ]
         self._offers: dict[str, str] = {}
-        self._by_name: dict[str, list[Place]] = {}
+        self._by_name: dict[str, list[StationRef]] = {}
         for place in self._all:
             self._by_name.setdefault(normalise_name(place.station.name), []).append(place)
 
@@ -57,63 +61,63 @@ class Directory:
             self._offers[key] = on_offer(key, (place.station.name for place in self._all), _NAMES_SHOWN)
         return self._offers[key]
 
-    def find(self, name: str | None, stream: str | None, idcode: int | None) -> Place | None:
+    def find(self, name: str | None, stream: str | None, idcode: int | None) -> StationRef | None:
         """A station by name, with `stream` and `idcode` to settle a tie; or by those two alone."""
         if name is None:
             if stream is None and idcode is None:
-                raise Unbound("it names no station")
-            found = [
+                raise ChannelNotFound("it names no station")
+            matches = [
                 p for p in self._all if stream in (None, p.stream) and idcode in (None, p.station.idcode)
             ]
         else:
-            found = self._by_name.get(normalise_name(name), [])
-            found = [p for p in found if idcode in (None, p.station.idcode)] or [
-                p for p in found if idcode == p.feed.layout.idcode
+            matches = self._by_name.get(normalise_name(name), [])
+            matches = [p for p in matches if idcode in (None, p.station.idcode)] or [
+                p for p in matches if idcode == p.buffer.layout.idcode
             ]
-            if len(found) > 1:
-                found = [p for p in found if p.stream == stream] or found
-                found = [p for p in found if p.station.name == name] or found
-        if len({(p.station.name, p.station.idcode) for p in found}) > 1:
+            if len(matches) > 1:
+                matches = [p for p in matches if p.stream == stream] or matches
+                matches = [p for p in matches if p.station.name == name] or matches
+        if len({(p.station.name, p.station.idcode) for p in matches}) > 1:
             rivals = ", ".join(
-                f'idcode {p.station.idcode} in stream "{p.stream}"' for p in found[:_NAMES_SHOWN]
+                f'idcode {p.station.idcode} in stream "{p.stream}"' for p in matches[:_NAMES_SHOWN]
             )
-            raise Unbound(f"several stations match ({rivals}); set stream or idcode")
-        return found[-1] if found else None
+            raise ChannelNotFound(f"several stations match ({rivals}); set stream or idcode")
+        return matches[-1] if matches else None
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class ChannelSet:
     """Three columns of one ring, and the matrix that turns them into phases."""
 
-    place: Place
+    place: StationRef
     columns: tuple[int, ...]
     to_phases: Complexes
 
     def phases(self, values: Complexes) -> NDArray[Any]:
-        if self.place.feed.sampled:
+        if self.place.buffer.sampled:
             return values.real
         return values if self.to_phases is _IDENTITY else values @ self.to_phases.T
 
 
 @dataclass(frozen=True, eq=False)
-class Binding:
-    """Where one terminal's quantities are."""
+class ChannelMap:
+    """The channel map of one terminal: where its quantities are in the ring buffers."""
 
-    voltage: Channels | None
-    current: Channels
-    parallel_current: Channels | None
+    voltage: ChannelSet | None
+    current: ChannelSet
+    parallel_current: ChannelSet | None
 
     @property
-    def _parts(self) -> tuple[Channels | None, ...]:
+    def _parts(self) -> tuple[ChannelSet | None, ...]:
         return self.voltage, self.current, self.parallel_current
 
     @cached_property
     def _places(self) -> Ints:
-        return np.array([(part.place.feed.ring, c) for part in self._parts if part for c in part.columns])
+        return np.array([(part.place.buffer.ring, c) for part in self._parts if part for c in part.columns])
 
     @cached_property
-    def feeds(self) -> set[Feed]:
-        return {part.place.feed for part in self._parts if part}
+    def buffers(self) -> set[StreamBuffer]:
+        return {part.place.buffer for part in self._parts if part}
 
     @property
     def pmu_class(self) -> str | None:
@@ -121,16 +125,18 @@ class Binding:
 
     def span_s(self, line: Line, terminal: Terminal) -> float:
         """The longest that this end's window may be."""
-        feed = self.current.place.feed
+        buffer = self.current.place.buffer
         filters = possible_filters(
-            terminal.pmu_class or self.pmu_class, line.frequency_hz, feed.layout.rate_hz
+            terminal.pmu_class or self.pmu_class, line.frequency_hz, buffer.layout.rate_hz
         )
-        return (FROM_SAMPLES.span if feed.sampled else max(each.span for each in filters)) / line.frequency_hz
+        return (
+            FROM_SAMPLES.span if buffer.sampled else max(each.span for each in filters)
+        ) / line.frequency_hz
 
-    def trace(self, pool: Pool, origin_s: int, first_s: float, last_s: float) -> Trace | None:
+    def trace(self, pool: RingPool, origin_s: int, first_s: float, last_s: float) -> Trace | None:
         """The valid frames between two times after a whole second of ring time; None if there are none."""
         place = self.current.place
-        rate_hz = place.feed.layout.rate_hz
+        rate_hz = place.buffer.layout.rate_hz
         origin = round(origin_s * rate_hz)
         first, last = origin + ceil(first_s * rate_hz - 1e-6), origin + floor(last_s * rate_hz + 1e-6)
         reports, values = pool.read(self._places, first, last)
@@ -141,71 +147,73 @@ class Binding:
             None if part is None else part.phases(next(triples)) for part in self._parts
         )
         assert current is not None
-        locked = not place.feed.unlocked[place.index_in_stream]
+        locked = not place.buffer.unlocked[place.index_in_stream]
         return Trace(
             (reports - origin) / rate_hz, rate_hz, voltage, current, parallel, self.pmu_class, locked
         )
 
 
-def bind(line: Line, terminal: Terminal, directory: Directory) -> Binding | str:
+def bind(line: Line, terminal: Terminal, stations: StationIndex) -> ChannelMap | str:
     """Find a terminal's channels, or return the name of the station that no stream has."""
-    own = directory.find(terminal.station, terminal.stream, terminal.idcode)
+    own = stations.find(terminal.station, terminal.stream, terminal.idcode)
     if own is None:
         return terminal.station or f"with idcode {terminal.idcode}"
-    other = directory.find(terminal.voltage_station, own.stream, None) if terminal.voltage_station else own
+    other = stations.find(terminal.voltage_station, own.stream, None) if terminal.voltage_station else own
     if other is None:
         return str(terminal.voltage_station)
-    rate_hz = own.feed.layout.rate_hz
+    rate_hz = own.buffer.layout.rate_hz
     if rate_hz < SLOWEST_RATE_HZ:
-        raise Unbound(
+        raise ChannelNotFound(
             f"its stream has {rate_hz:g} frames a second, and at least {SLOWEST_RATE_HZ} are needed"
         )
-    if rate_hz > FASTEST_PHASORS_HZ and not own.feed.sampled:
-        raise Unbound(
+    if rate_hz > FASTEST_PHASORS_HZ and not own.buffer.sampled:
+        raise ChannelNotFound(
             f"its stream has {rate_hz:g} phasor frames a second, and the limit is {FASTEST_PHASORS_HZ}"
         )
-    if other.feed.layout.rate_hz != rate_hz:
-        raise Unbound("its voltage and current come at different rates")
+    if other.buffer.layout.rate_hz != rate_hz:
+        raise ChannelNotFound("its voltage and current come at different rates")
     if own.station.nominal_hz != line.frequency_hz:
-        raise Unbound(f"its station is set to {own.station.nominal_hz:g} Hz; check frequency_hz")
+        raise ChannelNotFound(f"its station is set to {own.station.nominal_hz:g} Hz; check frequency_hz")
     current = _channels(own, terminal, terminal.current)
     assert current is not None
-    return Binding(
+    return ChannelMap(
         _channels(other, terminal, terminal.voltage),
         current,
         _channels(own, terminal, terminal.parallel_current),
     )
 
 
-def _channels(place: Place, terminal: Terminal, names: Sequence[str]) -> Channels | None:
+def _channels(place: StationRef, terminal: Terminal, names: Sequence[str]) -> ChannelSet | None:
     if not names:
         return None
-    offered = [channel.name for channel in place.feed.channels[place.index_in_stream]]
+    offered = [channel.name for channel in place.buffer.channels[place.index_in_stream]]
     columns = []
     for name in names:
         matches = [i for i, each in enumerate(offered) if each == name] or [
             i for i, each in enumerate(offered) if normalise_name(each) == normalise_name(name)
         ]
         if len(matches) != 1:
-            kind = "waveform" if place.feed.sampled else "phasor"
+            kind = "waveform" if place.buffer.sampled else "phasor"
             count = "more than one" if matches else "no"
             offer = on_offer(name, offered, _NAMES_SHOWN)
-            raise Unbound(f'station "{place.station.name}" has {count} {kind} "{name}"; it offers {offer}')
-        columns.append(place.feed.first_column(place.index_in_stream) + matches[0])
+            raise ChannelNotFound(
+                f'station "{place.station.name}" has {count} {kind} "{name}"; it offers {offer}'
+            )
+        columns.append(place.buffer.first_column(place.index_in_stream) + matches[0])
     if len(columns) == 1:
-        return Channels(place, tuple(columns * 3), _FROM_POSITIVE)
-    return Channels(place, tuple(columns), TO_PHASES if terminal.components == "sequence" else _IDENTITY)
+        return ChannelSet(place, tuple(columns * 3), _FROM_POSITIVE)
+    return ChannelSet(place, tuple(columns), TO_PHASES if terminal.components == "sequence" else _IDENTITY)
 
 
-def find_indicators(line: Line, feeds: Iterable[Feed]) -> dict[str, tuple[Feed, int]]:
+def find_indicators(line: Line, buffers: Iterable[StreamBuffer]) -> dict[str, tuple[StreamBuffer, int]]:
     """The stream and bit number of each of a feeder's indicators that is a digital channel."""
     wanted = {normalise_name(name): name for name in line.feeder.indicators} if line.feeder else {}
-    found: dict[str, tuple[Feed, int]] = {}
-    for feed in feeds if wanted else ():
-        bits = (name for station in feed.layout.stations for name in station.digitals)
-        found |= {
-            wanted[normalise_name(name)]: (feed, bit)
+    bits_by_name: dict[str, tuple[StreamBuffer, int]] = {}
+    for buffer in buffers if wanted else ():
+        bits = (name for station in buffer.layout.stations for name in station.digitals)
+        bits_by_name |= {
+            wanted[normalise_name(name)]: (buffer, bit)
             for bit, name in enumerate(bits)
             if normalise_name(name) in wanted
         }
-    return found
+    return bits_by_name

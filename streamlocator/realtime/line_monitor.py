@@ -1,305 +1,331 @@
-"""One line in the live pipeline: its row in the trigger's tables, and the course of each disturbance.
+"""The line monitor: one line's row in the trigger's tables, and the snapshots of each disturbance.
 
-Stages fall due at report numbers, not at clock times, so a replay cuts the same windows as the live run.
+Snapshots fall due at report numbers, not at clock times, so a replay cuts the same windows as the live run.
 The clock matters only when data fail to come.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from math import ceil
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamlocator.analysis.detection.differential import pickup_a
-from streamlocator.analysis.snapshot import HOLD_S, LONGEST_S, SECOND_LOOK_CYCLES, Snapshot, Stage
+from streamlocator.analysis.detection.pickup import differential_pickup_a
+from streamlocator.analysis.snapshot import (
+    CONFIRMATION_CYCLES,
+    LONGEST_S,
+    RECLOSE_CHECK_S,
+    Snapshot,
+    Stage,
+    reclose_wait_s,
+)
 from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.propagation import channels_per_terminal, shunt_admittances
 from streamlocator.grid.sequence import POSITIVE_PART, balanced_matrix
-from streamlocator.grid.terminal_settings import phase_matrix
+from streamlocator.grid.switching import ANGLE_REFERENCE_PU
+from streamlocator.grid.terminal_settings import Quantity, phase_matrix
 from streamlocator.measurements import Window
-from streamlocator.realtime.channel_map import Binding, Directory, Unbound, bind
-from streamlocator.realtime.ring_buffer import NO_REPORT, Pool
-from streamlocator.realtime.stream_buffer import Feed, LeapSeconds
-from streamlocator.realtime.trigger import END, ENDS, LINE, NEVER
+from streamlocator.realtime.channel_map import ChannelMap, ChannelNotFound, StationIndex, bind
+from streamlocator.realtime.ring_buffer import NO_REPORT, RingPool
+from streamlocator.realtime.stream_buffer import LeapSeconds, StreamBuffer
+from streamlocator.realtime.trigger import NEVER, Tables
 from streamlocator.signal_processing.calibration import LoadStates, summarise
 from streamlocator.signal_processing.pmu_filters import LONG_CYCLES
 
-BEFORE_S = 0.5  # of healthy data in a window, besides the filter's span
-_SHORTEST_CYCLES = 6
-_ECHO = 0.2  # the side lobes of an M-class filter
+PREFAULT_S = 0.5  # of data before the trigger in a snapshot, besides the filter's span
+_SHORTEST_CYCLES = 6  # of a disturbance: a slow main protection, so that the trip is in the snapshot
+_M_CLASS_SIDELOBE = 0.2  # of a short fault's current: a bound on that filter's side lobes
+_RECLOSE_DATA_S = 0.1  # in a reclose check: one frame at the slowest rate
 
 
 @dataclass(eq=False)
-class Shared:
-    """What all the watches of one pipeline use."""
+class MonitorContext:
+    """What all the monitors of one pipeline share."""
 
     wait_s: float
     late_s: float
-    pool: Pool = field(default_factory=Pool)
+    pool: RingPool = field(default_factory=RingPool)
     leaps: LeapSeconds = field(default_factory=LeapSeconds)
     indicators: dict[str, bool] = field(default_factory=dict)  # as last told from outside the streams
 
 
+class State(Enum):
+    """A monitor passes through these in order. A trigger takes it to DISTURBED from any of them."""
+
+    QUIET = auto()
+    DISTURBED = auto()
+    AWAITING_DATA = auto()  # the disturbance is over, but a terminal's data are late
+    AWAITING_RECLOSE = auto()
+
+
 @dataclass
-class _Episode:
-    trigger: int
-    detected_at: float
-    stage: Stage | None = None  # the last that was handed over
-    last: int | None = None  # the report at which its window ends, once that is known
+class _ActiveDisturbance:
+    trigger: int = 0
+    detected_at: float = 0.0
+    stage: Stage | None = None  # of its last snapshot
+    last: int = 0  # the report at which it ended, once it has
     ended_at: float = 0.0
 
 
-class Watch:
-    def __init__(self, line: Line, shared: Shared) -> None:
-        self.line, self._shared = line, shared
+class LineMonitor:
+    def __init__(self, line: Line, context: MonitorContext) -> None:
+        self.line, self._context = line, context
         self.terminals = [terminal for terminal in line.terminals if terminal.measured]
-        self.bindings: dict[str, Binding] = {}
+        self.maps: dict[str, ChannelMap] = {}
         self.missing: dict[str, str] = {}  # by terminal: the station that no stream has
-        self.refused: dict[str, str] = {}  # by terminal: any other reason that it is not bound
-        self.digitals: dict[str, tuple[Feed, int]] = {}
-        self.row: NDArray[Any] = np.zeros(1, LINE)
-        self.ends: NDArray[Any] = np.zeros(ENDS, END)
-        self.products: Complexes = np.zeros((6 * ENDS, 6 * ENDS), dtype=np.complex128)
-        self.span_s = 0.0
-        self._episode: _Episode | None = None
-        self._awaited: _Episode | None = None  # over, but for a terminal whose data are late
-        self._aftermath_until: int | None = None
+        self.refused: dict[str, str] = {}  # by terminal: any other reason that it is not mapped
+        self.digitals: dict[str, tuple[StreamBuffer, int]] = {}
+        self.span_s, self.state, self._active = 0.0, State.QUIET, _ActiveDisturbance()
         self._tripped: set[str] = set()
-        self.ends["ring"] = -1
-        self.row["ends"], self.row["closed"] = len(self.terminals), len(self.terminals) == len(line.terminals)
-        self.row["cursor"] = self.row["trigger"] = NO_REPORT
-        self.row["wake"] = NEVER
+        self._row, (self._ends,), (self._products,), *_ = Tables.for_lines(1)
+        self._ends["ring"] = -1
+        self._row["ends"] = len(self.terminals)
+        self._row["all_ends_measured"] = len(self.terminals) == len(line.terminals)
+        self._row["cursor"] = self._row["trigger"] = NO_REPORT
+        self._row["next_due"] = NEVER
 
     @property
-    def disturbed(self) -> bool:
-        return self._episode is not None
-
-    @property
-    def busy(self) -> bool:
-        return self._episode is not None or self._awaited is not None or self._aftermath_until is not None
-
-    @property
-    def feeds(self) -> set[Feed]:
-        return set().union(*(binding.feeds for binding in self.bindings.values()))
+    def buffers(self) -> set[StreamBuffer]:
+        return set().union(*(channel_map.buffers for channel_map in self.maps.values()))
 
     @property
     def rate_hz(self) -> float:
-        return float(self.row["rate_hz"][0])
+        return float(self._row["rate_hz"][0])
 
     @property
     def cursor(self) -> int:
         """The next report to be watched."""
-        return int(self.row["cursor"][0])
+        return int(self._row["cursor"][0])
 
-    def move(self, row: NDArray[Any], ends: NDArray[Any], products: Complexes) -> None:
+    def move(self, tables: Tables, index: int) -> None:
         """Take up a place in the pipeline's tables."""
-        row[:], ends[:], products[:] = self.row, self.ends, self.products
-        self.row, self.ends, self.products = row, ends, products
+        row, ends, products = tables.lines[index : index + 1], tables.ends[index], tables.histories[index]
+        row[:], ends[:], products[:] = self._row, self._ends, self._products
+        self._row, self._ends, self._products = row, ends, products
 
-    def bind(self, directory: Directory) -> list[Snapshot]:
-        """Find the terminals' channels afresh. Any cases are of a disturbance that a new rate cuts short."""
-        self.bindings, self.missing, self.refused = {}, {}, {}
+    def bind(self, stations: StationIndex) -> list[Snapshot]:
+        """Find the terminals' channels afresh. Any snapshots are of a disturbance that a new rate ends."""
+        self.maps, self.missing, self.refused = {}, {}, {}
         for terminal in self.terminals:
             try:
-                found = bind(self.line, terminal, directory)
-            except Unbound as problem:
+                outcome = bind(self.line, terminal, stations)
+            except ChannelNotFound as problem:
                 self.refused[terminal.name] = str(problem)
                 continue
-            if isinstance(found, str):
-                self.missing[terminal.name] = found
+            if isinstance(outcome, str):
+                self.missing[terminal.name] = outcome
             else:
-                self.bindings[terminal.name] = found
-        self.ends["ring"] = -1
-        if not self.bindings:
-            return self.lose_place()
-        rates = self._shared.pool.table["rate_hz"]
-        rate_hz = min(rates[binding.current.place.feed.phasor_ring] for binding in self.bindings.values())
-        cases = self.lose_place() if rate_hz != self.rate_hz else []
-        bound = [(t, self.bindings[t.name]) for t in self.terminals if t.name in self.bindings]
-        self.span_s = max(binding.span_s(self.line, terminal) for terminal, binding in bound)
-        self.row["rate_hz"], self.row["settle"] = rate_hz, ceil(1.5 * self.span_s * rate_hz) + 2
-        self.row["lull"] = self._reports(max(self.span_s / 3, _SHORTEST_CYCLES / self.line.frequency_hz))
-        self.row["echo"] = _ECHO * (self.span_s * self.line.frequency_hz > LONG_CYCLES)
-        self.row["pickup_a"] = pickup_a(self.line, self.span_s * self.line.frequency_hz)
+                self.maps[terminal.name] = outcome
+        self._ends["ring"] = -1
+        if not self.maps:
+            return self.resynchronise()
+        mapped = [terminal for terminal in self.terminals if terminal.name in self.maps]
+        rate_hz = min(self._ring(terminal)["rate_hz"] for terminal in mapped)
+        snapshots = self.resynchronise() if rate_hz != self.rate_hz else []
+        self.span_s = max(self.maps[terminal.name].span_s(self.line, terminal) for terminal in mapped)
+        row, span_cycles = self._row, self.span_s * self.line.frequency_hz
+        row["rate_hz"], row["settling_reports"] = rate_hz, ceil(1.5 * self.span_s * rate_hz) + 2
+        row["reset_reports"] = self._reports(max(span_cycles / 3, _SHORTEST_CYCLES) / self.line.frequency_hz)
+        row["filter_sidelobe"] = _M_CLASS_SIDELOBE if span_cycles > LONG_CYCLES else 0.0
+        row["pickup_a"] = differential_pickup_a(self.line, span_cycles)
         shunts = dict(zip(self.line.terminals, shunt_admittances(self.line), strict=True))
-        for terminal, binding in bound:
-            self._fill(self.ends[self.terminals.index(terminal)], terminal, binding, shunts[terminal])
-        return cases
+        for terminal in mapped:
+            self._fill(self._ends[self.terminals.index(terminal)], terminal, shunts[terminal])
+        return snapshots
 
-    def _fill(self, end: Any, terminal: Terminal, binding: Binding, shunt: tuple[complex, complex]) -> None:
-        voltage, current = binding.voltage or binding.current, binding.current
-        end["ring"] = voltage.place.feed.phasor_ring, current.place.feed.phasor_ring
+    def _ring(self, terminal: Terminal) -> Any:
+        return self._context.pool.table[self.maps[terminal.name].current.place.buffer.phasor_ring]
+
+    def newest_s(self, terminal: Terminal) -> float:
+        """The ring time of a terminal's newest report, less its clock setting."""
+        ring = self._ring(terminal)
+        return float(ring["newest"] / ring["rate_hz"] - terminal.clock_offset_ms / 1e3)
+
+    def _fill(self, end: Any, terminal: Terminal, shunt: tuple[complex, complex]) -> None:
+        channel_map = self.maps[terminal.name]
+        voltage, current = channel_map.voltage or channel_map.current, channel_map.current
+        end["ring"] = voltage.place.buffer.phasor_ring, current.place.buffer.phasor_ring
         end["columns"] = voltage.columns, current.columns
-        turn = np.exp(2e-3j * np.pi * self.line.frequency_hz * terminal.clock_offset_ms)
-        from_voltage = -balanced_matrix(*shunt) @ phase_matrix(terminal, "voltage").T @ voltage.to_phases
-        from_current = phase_matrix(terminal, "current").T @ current.to_phases
-        mix = turn * np.array([from_voltage * bool(binding.voltage), from_current])
-        end["mix"] = POSITIVE_PART @ mix if any(each.positive_only for each in self.terminals) else mix
-        live_volts = 0.3 * self.line.phase_volts / max(map(abs, terminal.voltage_scale))
-        end["live_volts2"] = live_volts**2 if binding.voltage else np.inf
+        end["ahead_s"] = terminal.clock_offset_ms / 1e3
+        end["ahead"] = round(end["ahead_s"] * self._ring(terminal)["rate_hz"])
+        from_voltage = -balanced_matrix(*shunt) @ self._to_phases(terminal, "voltage")
+        end["current_matrix"] = from_voltage, self._to_phases(terminal, "current")
+        live_volts = ANGLE_REFERENCE_PU * self.line.phase_volts / max(map(abs, terminal.voltage_scale))
+        end["live_volts2"] = live_volts**2 if channel_map.voltage else np.inf
+
+    def _to_phases(self, terminal: Terminal, quantity: Quantity) -> Complexes:
+        """A terminal's settings as a matrix on its ring's columns, for the kernel, which reads those."""
+        columns = getattr(self.maps[terminal.name], quantity)
+        if columns is None:
+            return np.zeros((3, 3), dtype=np.complex128)
+        rotation = np.exp(2e-3j * np.pi * self.line.frequency_hz * terminal.clock_offset_ms)
+        matrix: Complexes = rotation * phase_matrix(terminal, quantity).T @ columns.to_phases
+        return POSITIVE_PART @ matrix if any(each.positive_only for each in self.terminals) else matrix
 
     def start(self, now: float) -> list[Snapshot]:
-        """The report just watched shows a disturbance."""
-        trigger = self.cursor - 1
-        cases = [*self._settle_awaited()]
-        if self._episode:
-            self._episode.last = trigger - self._reports(self.span_s / 2) - 1
-            cases.append(self._case(self._episode, Stage.PARTIAL))
-        self._episode = _Episode(trigger, now)
+        """The report just watched has triggered."""
+        trigger, snapshots = self.cursor - 1, []
+        if self.state is State.DISTURBED:
+            snapshots.append(self._snapshot(Stage.CUT_SHORT, trigger - self._reports(self.span_s / 2) - 1))
+        elif self.state is State.AWAITING_DATA:
+            snapshots.append(self._complete())
+        self.state, self._active = State.DISTURBED, _ActiveDisturbance(trigger, now)
         self._tripped.clear()
-        self.row["trigger"] = self.row["active"] = trigger
-        self.row["wake"] = trigger + self._reports(self.span_s)
-        return [*cases, self._case(self._episode, Stage.STARTED)]
+        self._row["trigger"] = self._row["picked_up"] = trigger
+        self._row["next_due"] = trigger + self._reports(self.span_s)
+        return [*snapshots, self._snapshot(Stage.TRIGGERED, trigger)]
 
     def due(self, now: float) -> Iterator[Snapshot]:
         """The report that was asked for has been watched."""
-        episode, report = self._episode, self.cursor - 1
-        if episode is None:
-            yield from self._look_back(report)
-            return
-        first_look = episode.trigger + self._reports(self.span_s)
-        second_look = first_look + self._reports(SECOND_LOOK_CYCLES / self.line.frequency_hz)
-        if report <= second_look:
-            yield self._case(episode, Stage.EARLY)
-        if report < second_look and not self._one_look_will_do():
-            self.row["wake"] = second_look
-            return
-        quiet = max(
-            int(self.row["active"][0]),
-            episode.trigger + self._reports(_SHORTEST_CYCLES / self.line.frequency_hz),
-        )
-        last = min(quiet + 2, episode.trigger + self._reports(LONGEST_S)) + self._reports(self.span_s)
-        if report < last:
-            self.row["wake"] = last
-            return
-        episode.last, episode.ended_at = report, now
-        self._rest()
-        self._aftermath_until = report + self._reports(self.line.reclose_window_s + HOLD_S)
-        self.row["wake"] = report + self._reports(HOLD_S)
-        self._awaited = None if self._has_all(report) else episode
-        yield self._case(episode, Stage.PARTIAL if self._awaited else Stage.COMPLETE)
+        report = self.cursor - 1
+        if self.state is State.DISTURBED:
+            yield from self._follow(report, now)
+        elif self.state is State.AWAITING_DATA:
+            self._row["next_due"] = report + self._reports(RECLOSE_CHECK_S)
+        elif report < (deadline := self._active.last + self._reports(reclose_wait_s(self.line))):
+            self._row["next_due"] = min(report + self._reports(RECLOSE_CHECK_S), deadline)
+            yield self._reclose_snapshot(Stage.RECLOSE_CHECK)
+        else:
+            self.state, self._row["next_due"] = State.QUIET, NEVER
+            yield self._reclose_snapshot(Stage.CLOSED)
 
-    def _one_look_will_do(self) -> bool:
-        """Whether every terminal is there, with a voltage that stays the line's when a breaker opens."""
-        everyone = self.row["seen"][0] == (1 << len(self.line.terminals)) - 1
-        return bool(everyone and self.line.circuits == 1 and all(t.vt == "line" for t in self.terminals))
+    def _follow(self, report: int, now: float) -> Iterator[Snapshot]:
+        active, span, cycle_s = self._active, self._reports(self.span_s), 1 / self.line.frequency_hz
+        confirmation = active.trigger + span + self._reports(CONFIRMATION_CYCLES * cycle_s)
+        if report <= confirmation:
+            yield self._snapshot(Stage.EARLY, report)
+        if report < confirmation and self._needs_confirmation():
+            self._row["next_due"] = confirmation
+            return
+        reset = max(
+            int(self._row["picked_up"][0]), active.trigger + self._reports(_SHORTEST_CYCLES * cycle_s)
+        )
+        last = min(reset + 2, active.trigger + self._reports(LONGEST_S)) + span
+        if report < last:
+            self._row["next_due"] = last
+            return
+        active.last, active.ended_at, self.state = report, now, State.AWAITING_DATA
+        self._rearm(report + self._reports(RECLOSE_CHECK_S))
+        yield self._complete() if self._has_all(report) else self._snapshot(Stage.PARTIAL, report)
+
+    def _needs_confirmation(self) -> bool:
+        """Whether a terminal is absent, or has a voltage that stops being the line's when a breaker opens."""
+        every_end = self._row["seen"][0] == (1 << len(self.line.terminals)) - 1
+        return not every_end or self.line.circuits > 1 or any(t.vt == "bus" for t in self.terminals)
 
     def tick(self, now: float) -> Iterator[Snapshot]:
         """See to what only the clock can end: late data, and streams that have fallen silent."""
-        if self.digitals:
-            self._tripped |= {name for name, state in self._digital_states().items() if state}
-        awaited, shared = self._awaited, self._shared
-        if awaited and (self._has_all(awaited.last or 0) or now - awaited.ended_at > shared.late_s):
-            yield from self._settle_awaited()
-        silent_s = now - max(
-            (shared.pool.table["arrival"][feed.ring] for feed in self.feeds), default=-np.inf
-        )
-        if silent_s > max(shared.late_s, shared.wait_s):
+        context, active = self._context, self._active
+        self._tripped |= {name for name, state in self._digital_states().items() if state}
+        if self.state is State.AWAITING_DATA and (
+            self._has_all(active.last) or now - active.ended_at > context.late_s
+        ):
+            yield self._complete()
+        arrivals = (context.pool.table["arrival"][buffer.ring] for buffer in self.buffers)
+        silent_s = now - max(arrivals, default=-np.inf)
+        if silent_s > max(context.late_s, context.wait_s):
             yield from self.interrupt()
-        elif silent_s > shared.wait_s and self._episode and self._episode.stage is not Stage.PARTIAL:
-            yield self._case(self._episode, Stage.PARTIAL)
+        elif (
+            silent_s > context.wait_s and self.state is State.DISTURBED and active.stage is not Stage.PARTIAL
+        ):
+            yield self._snapshot(Stage.PARTIAL, self.cursor - 1)
 
     def interrupt(self) -> list[Snapshot]:
         """Finish with whatever data there are."""
-        cases = [*self._settle_awaited()]
-        if self._episode:
-            cases.append(self._case(self._episode, Stage.COMPLETE))
-        if self._episode or self._aftermath_until is not None:
-            cases.append(self._glance(Stage.CLOSED))
-        self._aftermath_until = None
-        self._rest()
-        return cases
+        snapshots = []
+        if self.state is State.DISTURBED:
+            self._active.last = self.cursor - 1
+        if self.state in (State.DISTURBED, State.AWAITING_DATA):
+            snapshots.append(self._complete())
+        if self.state is not State.QUIET:
+            snapshots.append(self._reclose_snapshot(Stage.CLOSED))
+        self.state = State.QUIET
+        self._rearm(NEVER)
+        return snapshots
 
-    def lose_place(self) -> list[Snapshot]:
+    def resynchronise(self) -> list[Snapshot]:
         """Finish, and take up the streams afresh wherever they now stand."""
-        cases = self.interrupt()
-        self.row["cursor"] = self.ends["seen_at"] = NO_REPORT
-        return cases
+        snapshots = self.interrupt()
+        self._row["cursor"] = self._ends["seen_at"] = NO_REPORT
+        return snapshots
 
-    def _rest(self) -> None:
-        self._episode = None
-        self.row["trigger"], self.row["wake"] = NO_REPORT, NEVER
-        self.row["based"] = self.ends["based"] = False
-
-    def _look_back(self, report: int) -> Iterator[Snapshot]:
-        self.row["wake"] = report + self._reports(HOLD_S)
-        if self._awaited:
-            return
-        if report < (self._aftermath_until or 0):
-            yield self._glance(Stage.AFTERMATH)
-        else:
-            self._aftermath_until, self.row["wake"] = None, NEVER
-            yield self._glance(Stage.CLOSED)
-
-    def _settle_awaited(self) -> Iterator[Snapshot]:
-        awaited, self._awaited = self._awaited, None
-        if awaited:
-            yield self._case(awaited, Stage.COMPLETE)
+    def _rearm(self, next_due: int) -> None:
+        self._row["trigger"], self._row["next_due"] = NO_REPORT, next_due
+        self._row["has_reference"] = self._ends["has_reference"] = False
 
     def _has_all(self, report: int) -> bool:
         """Whether every stream that could still deliver a report has passed it."""
-        rings = [self._shared.pool.table[feed.phasor_ring] for feed in self.feeds]
-        behind_s = [
-            report / self.rate_hz - ring["newest"] / ring["rate_hz"] - 0.5 / ring["rate_hz"] for ring in rings
-        ]
-        return not any(0 < each < self._shared.late_s + LONGEST_S for each in behind_s)
+        for terminal in self.terminals:
+            for buffer in self.maps[terminal.name].buffers if terminal.name in self.maps else []:
+                ring = self._context.pool.table[buffer.phasor_ring]
+                newest_s = (ring["newest"] + 0.5) / ring["rate_hz"] - terminal.clock_offset_ms / 1e3
+                if 0 < report / self.rate_hz - newest_s < self._context.late_s + LONGEST_S:
+                    return False
+        return True
 
     def _reports(self, seconds: float) -> int:
         return ceil(seconds * self.rate_hz - 1e-6)
 
-    def _case(self, episode: _Episode, stage: Stage) -> Snapshot:
-        episode.stage = stage
-        last = self.cursor - 1 if episode.last is None else episode.last
-        first = episode.trigger - self._reports(BEFORE_S + self.span_s)
-        window, origin = self.window(first, last, episode.trigger)
-        history = None if stage in (Stage.STARTED, Stage.EARLY) else self.history()
-        trigger_s = (episode.trigger - origin * self.rate_hz) / self.rate_hz
-        return Snapshot(self.line, stage, window, trigger_s, episode.detected_at, history)
+    def _complete(self) -> Snapshot:
+        self.state = State.AWAITING_RECLOSE
+        return self._snapshot(Stage.COMPLETE, self._active.last)
 
-    def _glance(self, stage: Stage) -> Snapshot:
+    def _snapshot(self, stage: Stage, last: int) -> Snapshot:
+        active, rate_hz = self._active, self.rate_hz
+        active.stage = stage
+        window, origin = self.window(
+            active.trigger - self._reports(PREFAULT_S + self.span_s), last, active.trigger
+        )
+        history = None if stage in (Stage.TRIGGERED, Stage.EARLY) else self.history()
+        trigger_s, last_s = ((report - origin * rate_hz) / rate_hz for report in (active.trigger, last))
+        return Snapshot(self.line, stage, window, trigger_s, last_s, active.detected_at, history)
+
+    def _reclose_snapshot(self, stage: Stage) -> Snapshot:
         last = self.cursor - 1
-        return Snapshot(self.line, stage, self.window(last - self._reports(0.1), last, last)[0], 0.0)
+        window, origin = self.window(last - self._reports(_RECLOSE_DATA_S), last, last)
+        return Snapshot(self.line, stage, window, 0.0, last / self.rate_hz - origin)
 
     def window(self, first: int, last: int, about: int) -> tuple[Window, int]:
         """The data between two reports, and the window's origin in ring time. Its UTC is that of `about`."""
-        rate_hz, leaps = self.rate_hz, self._shared.leaps
+        rate_hz, leaps = self.rate_hz, self._context.leaps
         origin = int(first // rate_hz)
         first_s, last_s = ((report - origin * rate_hz) / rate_hz for report in (first, last))
         traces = {}
-        for name, binding in self.bindings.items():
-            reach_s = (
-                self.span_s / 2 * binding.current.place.feed.sampled
-            )  # the samples behind the last phasor
-            if trace := binding.trace(self._shared.pool, origin, first_s, last_s + reach_s):
-                traces[name] = trace
-        leap_s = leaps.count - (about / rate_hz < leaps.last_s + leaps.count - 1)
+        for terminal, end in zip(self.terminals, self._ends, strict=False):
+            if channel_map := self.maps.get(terminal.name):
+                ahead_s = end["ahead"] / self._ring(terminal)["rate_hz"] if terminal.clock_offset_ms else 0.0
+                # The last phasor needs the samples of its whole window.
+                until_s = last_s + self.span_s / 2 if channel_map.current.place.buffer.sampled else last_s
+                if trace := channel_map.trace(
+                    self._context.pool, origin, first_s + ahead_s, until_s + ahead_s
+                ):
+                    traces[terminal.name] = trace
+        before_leap = about / rate_hz < leaps.last_s + leaps.count - 1
+        leap_s = leaps.count - 1 if before_leap else leaps.count
         return Window(origin - leap_s, traces, self._indicators()), origin
 
     def history(self) -> LoadStates | None:
-        count, size = float(self.row["history"][0]), 6 * len(self.line.terminals)
-        if (
-            not count
-            or channels_per_terminal(self.line) != 6
-            or len(self.bindings) < len(self.line.terminals)
-        ):
+        """The load states of the last quarter of an hour or so, with the terminals' settings applied."""
+        count, size = float(self._row["history"][0]), 6 * len(self.line.terminals)
+        if not count or channels_per_terminal(self.line) != 6 or len(self.maps) < len(self.line.terminals):
             return None
-        to_phases = np.eye(size, dtype=np.complex128)
-        parts = [part for b in self.bindings.values() for part in (b.voltage or b.current, b.current)]
-        for index, part in enumerate(parts):
-            to_phases[3 * index : 3 * index + 3, 3 * index : 3 * index + 3] = part.to_phases
-        return summarise(self.line, to_phases @ self.products[:size, :size] @ to_phases.conj().T, count)
+        to_phases = np.zeros((size, size), dtype=np.complex128)
+        for first, terminal in zip(range(0, size, 6), self.terminals, strict=True):
+            to_phases[first : first + 3, first : first + 3] = self._to_phases(terminal, "voltage")
+            to_phases[first + 3 : first + 6, first + 3 : first + 6] = self._to_phases(terminal, "current")
+        return summarise(self.line, to_phases @ self._products[:size, :size] @ to_phases.conj().T, count)
 
     def _digital_states(self) -> dict[str, bool]:
-        blocks = ((name, feed.last_block, bit) for name, (feed, bit) in self.digitals.items())
+        blocks = ((name, buffer.last_block, bit) for name, (buffer, bit) in self.digitals.items())
         return {name: bool((b.digitals[:, bit // 16] >> bit % 16 & 1).any()) for name, b, bit in blocks if b}
 
     def _indicators(self) -> dict[str, bool]:
         """A feeder's indicators: a digital bit counts if it was set at any time since the trigger."""
         if self.line.feeder is None:
             return {}
-        told = self._shared.indicators
+        told = self._context.indicators
         states = {name: told[name] for name in self.line.feeder.indicators if name in told}
         return states | self._digital_states() | dict.fromkeys(self._tripped, True)

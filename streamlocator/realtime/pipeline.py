@@ -1,4 +1,4 @@
-"""The live pipeline: blocks of measurements in, cases for the analyst out. It is quick and never waits."""
+"""The live pipeline: blocks of measurements in, snapshots of disturbances out. It never waits."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,16 @@ from streamlocator.analysis.snapshot import LONGEST_S, Snapshot
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Block, Layout
 from streamlocator.realtime import trigger
-from streamlocator.realtime.channel_map import Directory, find_indicators
-from streamlocator.realtime.line_monitor import BEFORE_S, Shared, Watch
-from streamlocator.realtime.readiness import Health
-from streamlocator.realtime.stream_buffer import MOST_RING_BYTES, Feed, ring_bytes
+from streamlocator.realtime.channel_map import StationIndex, find_indicators
+from streamlocator.realtime.line_monitor import PREFAULT_S, LineMonitor, MonitorContext, State
+from streamlocator.realtime.readiness import Readiness
+from streamlocator.realtime.stream_buffer import MOST_RING_BYTES, StreamBuffer, ring_bytes
 from streamlocator.status import AlignmentState, LineState
 from streamlocator.text import normalise_name
 
 _UNSCANNED_S = 0.5  # of one stream's data, after which the lines are scanned whether asked or not
 _SPANS_S = 2.0  # the longest filter, before a disturbance and after it
-_TICK_S = 0.025
+_TICK_S = 0.025  # between looks at what only the clock can end
 _GRACE_S = 3.0  # for streams to describe themselves, before a station is called missing
 
 
@@ -31,17 +31,17 @@ class Pipeline:
     def __init__(
         self, lines: Sequence[Line], *, wait_s: float = 0.5, late_s: float = 3.0, monitor: bool = True
     ) -> None:
-        self._shared = Shared(wait_s, late_s)
-        self._keep_s = BEFORE_S + LONGEST_S + _SPANS_S + _UNSCANNED_S + max(wait_s, late_s)
-        self._feeds: dict[str, Feed] = {}
-        self._retired: list[Feed] = []
+        self._context = MonitorContext(wait_s, late_s)
+        self._keep_s = PREFAULT_S + LONGEST_S + _SPANS_S + _UNSCANNED_S + max(wait_s, late_s)
+        self._buffers: dict[str, StreamBuffer] = {}
+        self._retired: list[StreamBuffer] = []
         self._unscanned: dict[str, int] = {}
-        self._directory = Directory({})
-        self._watches: list[Watch] = []
-        self._busy: dict[Watch, None] = {}
-        self._unbound: dict[Watch, None] = {}
-        self._health, self._monitor = Health(self._shared), monitor
-        self._cases: list[Snapshot] = []
+        self._stations = StationIndex({})
+        self._monitors: list[LineMonitor] = []
+        self._busy: dict[LineMonitor, None] = {}
+        self._unbound: dict[LineMonitor, None] = {}
+        self._readiness, self._checks_wiring = Readiness(self._context), monitor
+        self._snapshots: list[Snapshot] = []
         self._notices: list[str] = []
         self._told: set[str] = set()
         self._now = self._ticked_at = -np.inf
@@ -50,32 +50,28 @@ class Pipeline:
 
     def set_lines(self, lines: Sequence[Line]) -> None:
         """Watch these lines from now on. One that is unchanged keeps its state."""
-        old = {watch.line.name: watch for watch in self._watches}
-        self._watches = []
+        old = {monitor.line.name: monitor for monitor in self._monitors}
+        self._monitors = []
         for line in lines:
             unchanged = line.name in old and old[line.name].line == line
-            self._watches.append(old.pop(line.name) if unchanged else Watch(line, self._shared))
-        for watch in old.values():
-            self._cases += watch.interrupt()
-            self._unbound.pop(watch, None)
-        count = len(lines)
-        self._rows, self._ends = np.zeros(count, trigger.LINE), np.zeros((count, trigger.ENDS), trigger.END)
-        self._products = np.zeros((count, 6 * trigger.ENDS, 6 * trigger.ENDS), dtype=np.complex128)
-        self._alerts = np.zeros((count, 2), dtype=np.int64)
-        self._awaited = np.full((count, 2), -1, dtype=np.int64)
-        self._by_station: dict[str | None, list[Watch]] = {}
-        for index, watch in enumerate(self._watches):
-            watch.move(self._rows[index : index + 1], self._ends[index], self._products[index])
-            names = {name for t in watch.terminals for name in (t.station, t.voltage_station or t.station)}
-            for name in {None} if watch.line.feeder else names:  # its indicators may be in any stream
-                self._by_station.setdefault(name and normalise_name(name), []).append(watch)
-            if not watch.bindings:
-                self._unbound[watch] = None
+            self._monitors.append(old.pop(line.name) if unchanged else LineMonitor(line, self._context))
+        for monitor in old.values():
+            self._snapshots += monitor.interrupt()
+            self._unbound.pop(monitor, None)
+        self._tables = trigger.Tables.for_lines(len(lines))
+        self._by_station: dict[str | None, list[LineMonitor]] = {}
+        for index, monitor in enumerate(self._monitors):
+            monitor.move(self._tables, index)
+            names = {name for t in monitor.terminals for name in (t.station, t.voltage_station or t.station)}
+            for name in {None} if monitor.line.feeder else names:  # its indicators may be in any stream
+                self._by_station.setdefault(name and normalise_name(name), []).append(monitor)
+            if not monitor.maps:
+                self._unbound[monitor] = None
         self._changed = True
-        self._health.set_watches(self._watches)
+        self._readiness.set_monitors(self._monitors)
 
     def describe(self, stream: str, layout: Layout) -> None:
-        old = self._feeds.get(stream)
+        old = self._buffers.get(stream)
         if old and old.layout == layout:
             return
         self.forget(stream)
@@ -85,16 +81,18 @@ class Pipeline:
                 f"second would not fit in {MOST_RING_BYTES >> 20} MiB"
             )
             return
-        feed = self._feeds[stream] = Feed(self._shared.pool, layout, self._keep_s, self._shared.leaps)
+        buffer = self._buffers[stream] = StreamBuffer(
+            self._context.pool, layout, self._keep_s, self._context.leaps
+        )
         self._unscanned[stream] = 0
         if old:
-            feed.inherit(old)
+            buffer.inherit(old)
         self._touch(layout)
 
     def forget(self, stream: str) -> None:
-        if feed := self._feeds.pop(stream, None):
-            self._retired.append(feed)
-            self._touch(feed.layout)
+        if buffer := self._buffers.pop(stream, None):
+            self._retired.append(buffer)
+            self._touch(buffer.layout)
 
     def _touch(self, layout: Layout) -> None:
         self._changed = True
@@ -102,10 +100,10 @@ class Pipeline:
             self._unbound.update(dict.fromkeys(self._by_station.get(name, ())))
 
     def push(self, stream: str, block: Block, now: float) -> None:
-        feed, count = self._feeds.get(stream), len(block.time_s)
-        if feed is None or not count:
+        buffer, count = self._buffers.get(stream), len(block.time_s)
+        if buffer is None or not count:
             return
-        most = int(_UNSCANNED_S * feed.layout.rate_hz) + 1
+        most = int(_UNSCANNED_S * buffer.layout.rate_hz) + 1
         if count > most:
             for first in range(0, count, most):
                 self.push(stream, block.rows(first, first + most), now)
@@ -114,86 +112,92 @@ class Pipeline:
             self._scan(now)
         self._now = now
         self._unscanned[stream] += count
-        feed.push(block, now, self._before_forgetting)
+        buffer.push(block, now, self._on_clock_reset)
 
-    def _before_forgetting(self, feed: Feed) -> None:
+    def _on_clock_reset(self, buffer: StreamBuffer) -> None:
         self._scan(self._now)
-        for watch in self._watches:
-            if feed in watch.feeds:
-                self._cases += watch.lose_place() if watch.feeds == {feed} else watch.interrupt()
+        for monitor in self._monitors:
+            if buffer in monitor.buffers:
+                self._snapshots += (
+                    monitor.resynchronise() if monitor.buffers == {buffer} else monitor.interrupt()
+                )
 
-    def set_indicator(self, name: str, tripped: bool, now: float) -> None:
+    def set_indicator(self, name: str, tripped: bool) -> None:
         """Take a fault indicator's state. It holds until it is told again; an unknown name is ignored."""
         if any(w.line.feeder and name in w.line.feeder.indicators for w in self._by_station.get(None, ())):
-            self._shared.indicators[name] = tripped
+            self._context.indicators[name] = tripped
 
     def advance(self, now: float) -> list[Snapshot]:
-        """Watch every frame that is ready, and return the cases that have fallen due."""
+        """Watch every frame that is ready, and return the snapshots that have fallen due."""
         ticking = not 0 <= now - self._ticked_at < _TICK_S
         self._scan(now, everything=ticking)
         if ticking:
             self._ticked_at = now
-            for watch in self._busy:
-                self._cases += watch.tick(now)
-            self._busy = {watch: None for watch in self._busy if watch.busy}
+            for monitor in self._busy:
+                self._snapshots += monitor.tick(now)
+            self._busy = {monitor: None for monitor in self._busy if monitor.state is not State.QUIET}
             if self._tell_at is not None and now >= self._tell_at:
                 self._tell_unbound()
-            if self._monitor and not self._cases and not any(watch.disturbed for watch in self._busy):
-                self._health.work(now)
-        cases, self._cases = self._cases, []
-        return cases
+            if (
+                self._checks_wiring
+                and not self._snapshots
+                and not any(monitor.state is State.DISTURBED for monitor in self._busy)
+            ):
+                self._readiness.work(now)
+        snapshots, self._snapshots = self._snapshots, []
+        return snapshots
 
     def finish(self) -> list[Snapshot]:
         """The data have ended: wait for nothing more, and close every disturbance."""
-        self._scan(self._now, patient=False)
-        for watch in self._busy:
-            self._cases += watch.interrupt()
+        self._scan(self._now, wait_for_late=False)
+        for monitor in self._busy:
+            self._snapshots += monitor.interrupt()
         self._busy.clear()
-        if self._feeds:
+        if self._buffers:
             self._tell_unbound()
-        cases, self._cases = self._cases, []
-        return cases
+        snapshots, self._snapshots = self._snapshots, []
+        return snapshots
 
-    def _scan(self, now: float, *, everything: bool = True, patient: bool = True) -> None:
+    def _scan(self, now: float, *, everything: bool = True, wait_for_late: bool = True) -> None:
         """Unless `everything`, a line is passed over while the report that it awaits has not come."""
         if everything or self._changed:
-            self._awaited[:, 0] = -1
+            self._tables.awaited[:, 0] = -1
         self._now = now
         if self._changed:
             self._bind()
-        shared, pool = self._shared, self._shared.pool
+        context, pool = self._context, self._context.pool
         self._unscanned = dict.fromkeys(self._unscanned, 0)
-        tables = (pool.table, pool.cells, self._rows, self._ends, self._products, self._alerts, self._awaited)
-        while count := trigger.scan(*tables, now, shared.wait_s, shared.late_s, patient):
-            for index, reason in self._alerts[:count].tolist():
-                watch = self._watches[index]
-                self._busy[watch] = None
-                if reason == trigger.STARTED:
-                    self._cases += watch.start(now)
+        clock = (float(now), float(context.wait_s), float(context.late_s), wait_for_late)
+        while count := trigger.scan(pool.table, pool.cells, tuple(self._tables), clock):
+            for index, reason in self._tables.alerts[:count].tolist():
+                monitor = self._monitors[index]
+                self._busy[monitor] = None
+                if reason == trigger.TRIGGERED:
+                    self._snapshots += monitor.start(now)
                 elif reason == trigger.DUE:
-                    self._cases += watch.due(now)
+                    self._snapshots += monitor.due(now)
                 else:
-                    self._cases += watch.lose_place()
+                    self._snapshots += monitor.resynchronise()
 
     def _bind(self) -> None:
-        self._directory = Directory(self._feeds)
-        for watch in self._unbound:
-            self._cases += watch.bind(self._directory)
-            watch.digitals = find_indicators(watch.line, self._feeds.values())
+        self._stations = StationIndex(self._buffers)
+        for monitor in self._unbound:
+            self._snapshots += monitor.bind(self._stations)
+            monitor.digitals = find_indicators(monitor.line, self._buffers.values())
         self._unbound.clear()
         self._changed = False
         while self._retired:
             self._retired.pop().close()
-        if self._feeds and self._tell_at is None:
+        if self._buffers and self._tell_at is None:
             self._tell_at = self._now + _GRACE_S
 
     def _tell_unbound(self) -> None:
         self._tell_at = None
         problems = {
-            f'line "{watch.line.name}": {sentence}': None
-            for watch in self._watches
-            if watch.missing or watch.refused
-            for sentence in self._health.unbound(watch, self._directory)
+            f'line "{monitor.line.name}": {sentence}': None
+            for monitor in self._monitors
+            if monitor.missing or monitor.refused
+            for sentence in self._readiness.unbound(monitor, self._stations)
         }
         self._notices += [problem for problem in problems if problem not in self._told]
         self._told = set(problems)
@@ -205,10 +209,10 @@ class Pipeline:
 
     def survey(self) -> None:
         """Check every line's wiring and learn from its data now, however long that takes."""
-        self._health.survey(self._now)
+        self._readiness.survey(self._now)
 
     def line_states(self) -> list[LineState]:
-        return self._health.states(self._rows, self._ends, self._directory, self._now)
+        return self._readiness.states(self._tables.lines, self._tables.ends, self._stations, self._now)
 
     def alignment_states(self) -> dict[str, AlignmentState]:
-        return {stream: feed.state() for stream, feed in self._feeds.items()}
+        return {stream: buffer.state() for stream, buffer in self._buffers.items()}

@@ -1,4 +1,4 @@
-"""The last few seconds of every stream, indexed by report number.
+"""Ring buffers: the last few seconds of every stream, indexed by report number.
 
 All rings lie in one pool, so that one kernel call can read any of them. A row is the report number, the
 arrival time and then the values, eight bytes each. A value that must not be used is stored as NaN.
@@ -28,7 +28,7 @@ RING = np.dtype(
 )
 
 
-class Pool:
+class RingPool:
     """Memory for rings, and a table of them for the kernels. A ring is known by its row in the table."""
 
     def __init__(self) -> None:

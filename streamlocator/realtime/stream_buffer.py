@@ -1,4 +1,4 @@
-"""One stream's way into its ring: leap seconds, clock jumps, a new configuration, and samples to phasors."""
+"""One stream's buffer: leap seconds, clock jumps, a new configuration, and samples to phasors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from streamlocator.arrays import Ints
 from streamlocator.measurements import Block, Layout
-from streamlocator.realtime.ring_buffer import HEADER, NO_REPORT, Pool, store
+from streamlocator.realtime.ring_buffer import HEADER, NO_REPORT, RingPool, store
 from streamlocator.signal_processing.phasor_estimation import dft_phasors
 from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES
 from streamlocator.status import AlignmentState
@@ -16,8 +16,8 @@ from streamlocator.status import AlignmentState
 FEWEST_SAMPLES_PER_CYCLE = 8  # at this rate and above, a stream's analogs are taken to be waveforms
 PHASORS_PER_CYCLE = 2  # made from samples, for the trigger
 MOST_RING_BYTES = 256 << 20
-_FRAMES_TO_BELIEVE_A_JUMP = 3
-_LEAP_FLAGS = 0x30
+_FRAMES_TO_BELIEVE_A_JUMP = 3  # one or two stray stamps are dropped
+_LEAP_FLAGS = 0x30  # time quality: leap second pending, or occurred
 _COUNTERS = ("frames", "late", "repeated", "reordered", "invalid")
 
 
@@ -40,10 +40,10 @@ def _is_sampled(layout: Layout) -> bool:
     return layout.rate_hz >= FEWEST_SAMPLES_PER_CYCLE * nominal_hz and any(s.analogs for s in layout.stations)
 
 
-class Feed:
+class StreamBuffer:
     """A stream with one layout. Its ring holds the phasors, or for a point-on-wave stream the analogs."""
 
-    def __init__(self, pool: Pool, layout: Layout, keep_s: float, leaps: LeapSeconds) -> None:
+    def __init__(self, pool: RingPool, layout: Layout, keep_s: float, leaps: LeapSeconds) -> None:
         self.layout, self.sampled = layout, _is_sampled(layout)
         self._pool, self._leaps = pool, leaps
         self.channels = [s.analogs if self.sampled else s.phasors for s in layout.stations]
@@ -56,7 +56,7 @@ class Feed:
             self.phasor_ring = self._add_ring(PHASORS_PER_CYCLE * self._nominal_hz, keep_s)
         self.last_block: Block | None = None  # the source's memory: the latest STAT and digital words
         self._leaps_seen, self._next_phasor_s = 0, -np.inf
-        self._doubted: list[Block] = []
+        self._out_of_sequence: list[Block] = []
         self._out_of_time = self._clock_jumps = 0
 
     def _add_ring(self, rate_hz: float, keep_s: float) -> int:
@@ -78,7 +78,7 @@ class Feed:
             delay_s=None if ring["newest"] == NO_REPORT else float(ring["delay_s"]),
         )
 
-    def inherit(self, old: "Feed") -> None:
+    def inherit(self, old: "StreamBuffer") -> None:
         """Keep the counts of the layout before, and the history of every channel that it also had."""
         table = self._pool.table
         for name in _COUNTERS:
@@ -101,17 +101,17 @@ class Feed:
         pairs = zip(self.layout.stations, self.channels, strict=True)
         return [(station.name, station.idcode, c.name) for station, channels in pairs for c in channels]
 
-    def push(self, block: Block, now: float, before_forgetting: Callable[["Feed"], None]) -> None:
-        """Store a block. If the clock has gone back, call `before_forgetting` and drop the history."""
+    def push(self, block: Block, now: float, on_clock_reset: Callable[["StreamBuffer"], None]) -> None:
+        """Store a block. If the clock has gone back, call `on_clock_reset` and drop the history."""
         done, count = 0, len(block.time_s)
         while (stopped := self._store(block, done, now)) < count:
             if stopped > done:
-                self._doubted.clear()
+                self._out_of_sequence.clear()
             frame = Block._make(array[stopped : stopped + 1].copy() for array in block)
-            self._out_of_order(frame, now, before_forgetting)
+            self._out_of_order(frame, now, on_clock_reset)
             done = stopped + 1
-        if self._doubted and done < count:
-            self._doubted.clear()
+        if self._out_of_sequence and done < count:
+            self._out_of_sequence.clear()
         self.last_block = block
         if self.sampled and block.time_s[-1] + self._leaps_seen >= self._next_phasor_s:
             self._make_phasors(now)
@@ -126,29 +126,31 @@ class Feed:
             block.time_s, block.stat, values, first, shift_s, now,
         )  # fmt: skip
 
-    def _out_of_order(self, frame: Block, now: float, before_forgetting: Callable[["Feed"], None]) -> None:
+    def _out_of_order(
+        self, frame: Block, now: float, on_clock_reset: Callable[["StreamBuffer"], None]
+    ) -> None:
         """A frame is far from the others in time: a leap second, a clock that has jumped, or a stray."""
         time_s, rate_hz = float(frame.time_s[0]), self.layout.rate_hz
         step_s = time_s + self._leaps_seen - self._pool.table["newest"][self.ring] / rate_hz
         if frame.time_quality[0] & _LEAP_FLAGS and -1 < step_s < -0.5 and self._passes_leap(time_s):
             self._store(frame, 0, now)
             return
-        if self._doubted and not 0 < time_s - self._doubted[-1].time_s[0] < 4 / rate_hz:
-            self._doubted.clear()
-        self._doubted.append(frame)
-        if len(self._doubted) < _FRAMES_TO_BELIEVE_A_JUMP:
+        if self._out_of_sequence and not 0 < time_s - self._out_of_sequence[-1].time_s[0] < 4 / rate_hz:
+            self._out_of_sequence.clear()
+        self._out_of_sequence.append(frame)
+        if len(self._out_of_sequence) < _FRAMES_TO_BELIEVE_A_JUMP:
             self._out_of_time += 1
             return
         self._clock_jumps += 1
         if step_s <= 0:
-            before_forgetting(self)
+            on_clock_reset(self)
             self._next_phasor_s = -np.inf
             for ring in {self.ring, self.phasor_ring}:
                 self._pool.clear(ring)
         self._pool.table["arrival"][self.ring] = -np.inf  # any step forward is now believed
-        for doubted in self._doubted:
-            self._store(doubted, 0, now)
-        self._doubted.clear()
+        for held in self._out_of_sequence:
+            self._store(held, 0, now)
+        self._out_of_sequence.clear()
 
     def _passes_leap(self, time_s: float) -> bool:
         """Count the leap second that repeats this second, unless this stream has passed it already."""

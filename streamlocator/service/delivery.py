@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from streamlocator.config import Config
 from streamlocator.events import Event, Finding
-from streamlocator.outputs.metrics import RECENT_FAULTS, FaultTally, Metrics, QueueHealth, Snapshot
+from streamlocator.outputs.metrics import RECENT_FAULTS, FaultTally, Metrics, QueueHealth, ServiceState
 from streamlocator.outputs.mqtt import Broker, Publisher
 from streamlocator.outputs.store import EventStore
 from streamlocator.service.broker import read_broker
@@ -84,8 +84,8 @@ class EventDelivery:
         await cancel(*self._connections)
         await asyncio.to_thread(self.store_writer.close, timeout_s)
 
-    async def snapshot(self) -> Snapshot:
-        snapshot = Snapshot(
+    async def snapshot(self) -> ServiceState:
+        snapshot = ServiceState(
             queues=self.store_writer.queues,
             fault_counts=dict(self._tally.counts),
             last_faults=dict(self._tally.last),

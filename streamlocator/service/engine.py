@@ -1,4 +1,4 @@
-"""Drives the pipeline from the event loop, and hands its cases to the analyst's thread."""
+"""Drives the pipeline from the event loop, and hands its snapshots to the analysis thread."""
 
 import asyncio
 import logging
@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import partial
 
 from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.rejection import Reason, Rejection
+from streamlocator.analysis.selection import method_errors
 from streamlocator.analysis.snapshot import Snapshot, Stage
 from streamlocator.config import Config
 from streamlocator.events import Finding
@@ -17,11 +19,11 @@ from streamlocator.service.worker import Worker
 
 log = logging.getLogger(__name__)
 
-STALLED_S = 20.0  # with no scan, or on one case, after which a restart is the best cure
+STALLED_S = 20.0  # with no scan, or on one snapshot, after which a restart is the best cure
 _TICK_S = 0.05  # scans go on without frames, so that waits run out and silent events finish
 _SCAN_GAP_S = 0.001  # between scans, so that hundreds of small streams share one
 _BUSY_SCAN_GAP_S = 0.01
-_CASES = 10_000  # several revisions for every line of a large utility at once
+_SNAPSHOTS = 10_000  # several revisions for every line of a large utility at once
 _QUIET_S = 60.0  # between tracebacks of an error that comes with every frame
 
 
@@ -29,31 +31,32 @@ class Engine:
     """The sink of every stream. No exception from the pipeline reaches a reader or the loop."""
 
     def __init__(self, config: Config, on_finding: Callable[[Finding], None]) -> None:
-        """`on_finding` is called on the analyst's thread."""
+        """`on_finding` is called on the analysis thread."""
         self.pipeline = Pipeline(config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s)
-        self.worker = Worker("cases", _CASES)
-        self._analyst = IncidentTracker(config.pipeline.method)
+        self.worker = Worker("cases", _SNAPSHOTS)
+        self._tracker = IncidentTracker(config.pipeline.method, self._count_rejection)
+        self.rejections = dict.fromkeys((reason.label for reason in Reason), 0)
         self._on_finding = on_finding
         self._loop = asyncio.get_running_loop()
         self._next_scan: asyncio.Handle | None = None
         self._scanned_at = time.monotonic()
-        self._submitted: Counter[str] = Counter()  # cases that are not urgent, by line; kept by the loop
-        self._reviewed: Counter[str] = Counter()  # and by the analyst's thread
+        self._submitted: Counter[str] = Counter()  # snapshots that are not urgent, by line; kept by the loop
+        self._analysed: Counter[str] = Counter()  # and by the analysis thread
         self._errors = 0
         self._logged_at = -_QUIET_S
 
     @property
     def errors(self) -> int:
-        return self._errors + self.worker.errors
+        return self._errors + self.worker.errors + sum(method_errors.values())
 
     @property
     def alive(self) -> bool:
-        """Whether both the scans and the analyst are turning. Any thread may ask."""
+        """Whether both the scans and the analysis are turning. Any thread may ask."""
         return max(time.monotonic() - self._scanned_at, self.worker.busy_s) < STALLED_S
 
     @property
     def _scan_gap_s(self) -> float:
-        """While cases are queued, more frequent scans would only take the interpreter from them."""
+        """While snapshots are queued, more frequent scans would only take the interpreter from them."""
         return _BUSY_SCAN_GAP_S if self.worker.busy_s > 0 and self.worker.health.length > 2 else _SCAN_GAP_S
 
     def describe(self, stream: str, layout: Layout) -> None:
@@ -92,7 +95,7 @@ class Engine:
         except Exception:
             self._survive("finishing open events")
         if not await asyncio.to_thread(self.worker.close, timeout_s):
-            log.error("stopping with %d cases unanalysed", self.worker.health.length)
+            log.error("stopping with %d snapshots unanalysed", self.worker.health.length)
 
     def _scan(self) -> None:
         self._next_scan = None
@@ -102,28 +105,32 @@ class Engine:
         except Exception:
             self._survive("scanning the lines")
 
-    def _submit(self, cases: list[Snapshot]) -> None:
+    def _submit(self, snapshots: list[Snapshot]) -> None:
         """A first answer goes ahead of other lines' revisions, but never of its own line's."""
-        for case in cases:
-            name = case.line.name
+        for snapshot in snapshots:
+            name = snapshot.line.name
             urgent = (
-                case.stage in (Stage.STARTED, Stage.EARLY) and self._submitted[name] == self._reviewed[name]
+                snapshot.stage in (Stage.TRIGGERED, Stage.EARLY)
+                and self._submitted[name] == self._analysed[name]
             )
-            if self.worker.submit(partial(self._review, case, urgent), urgent=urgent):
+            if self.worker.submit(partial(self._analyse, snapshot, urgent), urgent=urgent):
                 self._submitted[name] += not urgent
             else:
-                log.error('line "%s": a case was dropped, as the analyst is too far behind', name)
+                log.error('line "%s": a snapshot was dropped, as the analysis is too far behind', name)
 
-    def _review(self, case: Snapshot, urgent: bool) -> None:
+    def _analyse(self, snapshot: Snapshot, urgent: bool) -> None:
         try:
-            findings = self._analyst.review(case)
+            findings = self._tracker.process(snapshot)
         except Exception as problem:
-            problem.add_note(f'A fault may have gone unreported on line "{case.line.name}".')
+            problem.add_note(f'A fault may have gone unreported on line "{snapshot.line.name}".')
             raise
         finally:
-            self._reviewed[case.line.name] += not urgent
+            self._analysed[snapshot.line.name] += not urgent
         for finding in findings:
             self._on_finding(finding)
+
+    def _count_rejection(self, rejection: Rejection) -> None:
+        self.rejections[rejection.reason.label] += 1
 
     def _survive(self, doing: str) -> None:
         self._errors += 1

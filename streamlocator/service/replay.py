@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.rejection import Rejection
 from streamlocator.config import Config
 from streamlocator.events import Finding
 from streamlocator.measurements import Block, Layout
@@ -38,25 +39,26 @@ def replay(
     *,
     method: str | None = None,
     speed: float | None = None,
+    on_rejection: Callable[[Rejection], None] = lambda _: None,
 ) -> Iterator[Finding]:
     """Every revision of every event, in the order in which the service would have made them."""
     pipeline = Pipeline(
         config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s, monitor=False
     )
-    analyst = IncidentTracker(method or config.pipeline.method)
+    tracker = IncidentTracker(method or config.pipeline.method, on_rejection)
     census = _Census(pipeline)
     lead_s: float | None = None  # of the wall clock over the paced clock of the data
     for now, fraction in play(captures, census, config.streams):
         if speed:
             lead_s = time.monotonic() - now / speed if lead_s is None else lead_s
             time.sleep(max(0, now / speed + lead_s - time.monotonic()))
-        for case in pipeline.advance(now):
-            yield from analyst.review(case)
+        for snapshot in pipeline.advance(now):
+            yield from tracker.process(snapshot)
         for notice in pipeline.notices():
             on_notice(notice)
         on_progress(fraction)
-    for case in pipeline.finish():
-        yield from analyst.review(case)
+    for snapshot in pipeline.finish():
+        yield from tracker.process(snapshot)
     for notice in (*pipeline.notices(), *_strangers(config, census.stations)):
         on_notice(notice)
 

@@ -11,7 +11,7 @@ from streamlocator.config import Config, load_config
 from streamlocator.errors import InputError
 from streamlocator.events import Event, Finding
 from streamlocator.outputs.http import Site, WebServer
-from streamlocator.outputs.metrics import Snapshot
+from streamlocator.outputs.metrics import ServiceState
 from streamlocator.outputs.mqtt import Broker
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
@@ -137,7 +137,7 @@ class Service:
             self._delivery.publisher.listen_to(_indicators(self.config))
 
     def _indicate(self, name: str, tripped: bool) -> None:
-        self._loop.call_soon_threadsafe(self._engine.pipeline.set_indicator, name, tripped, time.time())
+        self._loop.call_soon_threadsafe(self._engine.pipeline.set_indicator, name, tripped)
 
     def _found(self, finding: Finding) -> None:
         """Store, publish and log a revision, on the analysis thread."""
@@ -158,16 +158,17 @@ class Service:
                 store_writer.prune()
             await asyncio.sleep(_CHORE_S)
 
-    def _snapshot_from_thread(self) -> Snapshot:
+    def _snapshot_from_thread(self) -> ServiceState:
         return asyncio.run_coroutine_threadsafe(self._snapshot(), self._loop).result(_ANSWER_S)
 
-    async def _snapshot(self) -> Snapshot:
+    async def _snapshot(self) -> ServiceState:
         delivery, pipeline = await self._outward.run(self._delivery.snapshot()), self._engine.pipeline
         return replace(
             delivery,
             streams=self._streams.health(pipeline.alignment_states()),
             lines=pipeline.line_states(),
             queues=[*(w.health for w in (self._engine.worker, *self._console.workers)), *delivery.queues],
+            rejections=dict(self._engine.rejections),
             internal_errors=delivery.internal_errors + self._engine.errors + self._web.errors,
             reload_ok=self._reload_ok,
         )

@@ -57,10 +57,10 @@ def replayed(line, stream, folder, told=None):
     for progress in play([path], pipeline):
         if told and progress.now > ORIGIN_S + 2.0:
             for name, tripped in told.items():
-                pipeline.set_indicator(name, tripped, progress.now)
+                pipeline.set_indicator(name, tripped)
         waiting += pipeline.advance(progress.now)
-    analyst = IncidentTracker()
-    findings = [finding for case in waiting + pipeline.finish() for finding in analyst.review(case)]
+    tracker = IncidentTracker()
+    findings = [finding for case in waiting + pipeline.finish() for finding in tracker.process(case)]
     return [finding.event for finding in findings if finding.event.final]
 
 

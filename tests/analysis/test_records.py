@@ -60,6 +60,29 @@ def test_saturated_samples_are_left_out(knee_a, method):
     assert warned(event, '"Alder" the CT of phase A saturated')
 
 
+def test_a_saturated_ct_has_the_utility_s_name_on_an_acb_system():
+    errors = {"Alder": replace(NOISY, ct_saturation_a=6000), "Birch": NOISY}
+    window = recorded(fault=Fault("BG", 30, 0.5, start_s=1.0013), errors=errors)
+    swapped = {name: t.mapped(lambda _, values: values[:, [0, 2, 1]]) for name, t in window.traces.items()}
+    event = event_of(replace(window, traces=swapped), with_ends(LINE, rotation="ACB"))
+    assert event.fault_type == "CG"
+    assert warned(event, '"Alder" the CT of phase C saturated')
+
+
+@pytest.mark.parametrize("alone", [False, True])
+@pytest.mark.parametrize("offset_ms", [100, 300, -7000, 3_600_000])
+def test_a_known_clock_offset_of_any_size(offset_ms, alone):
+    window = recorded()
+    traces = {
+        "Birch": replace(window.traces["Birch"], time_s=window.traces["Birch"].time_s + offset_ms / 1e3)
+    }
+    line = replace(LINE, terminals=(LINE.terminals[0], replace(LINE.terminals[1], clock_offset_ms=offset_ms)))
+    event = event_of(replace(window, traces=traces if alone else {**window.traces, **traces}), line, None)
+    assert_located(event, 30, 1 if alone else 0.1, "AG")
+    assert event.time_s == pytest.approx(ORIGIN_S + FAULT.start_s, abs=0.002)
+    assert not warned(event, "clock")
+
+
 @pytest.mark.parametrize("clock_ms", [0.3, -7.0, 130.0])
 def test_clocks_apart(clock_ms):
     event = event_of(recorded(errors={"Alder": NOISY, "Birch": replace(NOISY, clock_ms=clock_ms)}))

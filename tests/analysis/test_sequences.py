@@ -20,7 +20,7 @@ from streamlocator.simulate import (
 )
 from testing import scenarios
 from testing.lines import with_ends
-from testing.pipeline import FAULT, LINE, NOISY, assert_located, events_of, measured, run, warned
+from testing.pipeline import FAULT, LINE, NOISY, assert_located, events_of, measured, run, warned, width
 from testing.random_faults import random_line, random_scenario
 
 ONE_ENDED = replace(
@@ -97,6 +97,55 @@ def test_a_slow_reclose_is_linked_within_the_line_s_window():
     assert [event.reclose for event in events_of(LINE, scenario)] == [None, None]
     first, second = events_of(replace(LINE, reclose_window_s=8), scenario)
     assert (first.reclose, second.incident) == ("failed", first.id)
+
+
+@pytest.mark.parametrize("dead_time_s", [1.9, 2.2, 2.5, 3.0, 3.7])
+def test_both_events_agree_on_whether_a_reclose_is_linked(dead_time_s):
+    first, second = events_of(LINE, cases.reclose(LINE, FAULT, holds=False, dead_time_s=dead_time_s))
+    linked = dead_time_s < 2.3
+    assert (first.reclose == "failed", second.onset == "reclose") == (linked, linked)
+    assert (second.incident == first.id) == linked
+
+
+@pytest.mark.parametrize("configured", [True, False])
+@pytest.mark.parametrize("holds", [True, False])
+def test_a_single_pole_reclose_with_one_end_listed_acb(holds, configured):
+    scenario = cases.reclose(LINE, replace(FAULT, type="BG"), holds=holds, single_pole=True)
+    window = as_phasors(simulate(LINE, scenario), None, NOISY)
+    swapped = window.traces["Birch"].mapped(lambda _, values: values[:, [0, 2, 1]])
+    window = replace(window, traces={**window.traces, "Birch": swapped})
+    remote = replace(LINE.terminals[1], rotation="ACB" if configured else "ABC")
+    first, *later = (f.event for f in locate(replace(LINE, terminals=(LINE.terminals[0], remote)), window))
+    assert (first.fault_type, first.tripped, first.reclose) == ("BG", "B", "held" if holds else "failed")
+    assert [event.onset for event in later] == ([] if holds else ["reclose"])
+
+
+@pytest.mark.parametrize("standing_a", [0.0, 0.3])
+def test_closing_a_short_line_onto_a_fault_adds_no_infeed_from_the_open_end(standing_a):
+    line = with_ends(
+        replace(LINE, voltage_kv=33, sections=(replace(LINE.sections[0], length_km=5),)), vt="bus"
+    )
+    window = as_phasors(simulate(line, scenarios.close_onto_fault(line, Fault("BC", 3, 10, start_s=1.003))))
+    traces = {
+        name: replace(trace, current=trace.current + standing_a) for name, trace in window.traces.items()
+    }
+    (event,) = (finding.event for finding in locate(line, replace(window, traces=traces)))
+    fed_ka = np.abs(window.traces["Alder"].between(1.03, 1.04).current).max() / 1e3
+    assert event.current_ka == pytest.approx(fed_ka, rel=0.05)
+    assert event.resistance_ohm == pytest.approx(10, rel=0.05)
+
+
+@pytest.mark.parametrize("start_s", [1.0, 1.003, 1.006])
+@pytest.mark.parametrize("resistance_ohm", [10, 30])
+def test_an_end_that_stays_open_does_not_spoil_the_answer(resistance_ohm, start_s):
+    line = with_ends(LINE, vt="bus")
+    scenario = scenarios.close_onto_fault(line, Fault("AG", 60, resistance_ohm, start_s=start_s))
+    window = as_phasors(simulate(line, scenario), None, NOISY)
+    (both,) = locate(line, window)
+    (alone,) = locate(line, replace(window, traces={"Alder": window.traces["Alder"]}))
+    assert_located(both.event, 60, 0.6, "AG")
+    assert width(both.event) < 1.15 * width(alone.event)
+    assert both.event.duration_ms == pytest.approx(70, abs=8)
 
 
 def test_an_evolving_fault_is_one_event(find, request):

@@ -9,6 +9,7 @@ from streamlocator.analysis.detection.single_ended import assess
 from streamlocator.estimators.types import TerminalPhasors
 from streamlocator.grid.line import SeriesCapacitor
 from streamlocator.grid.sequence import TO_PHASES
+from streamlocator.grid.switching import SwitchingState
 from streamlocator.measurements import Phasors
 from testing.circuits import (
     DOUBLE,
@@ -123,7 +124,10 @@ def test_positive_sequence_alone_gives_direction_and_no_type(fault_type, on, dir
 def test_closing_onto_a_fault(fault_type):
     line = make_line()
     during = solve(line, 60.0, fault_admittance(fault_type, 2.0), open_ends=(1,))[0]
-    found = assess(line, TerminalPhasors(Phasors(NOTHING, NOTHING), during))
+    dead = Phasors(NOTHING, NOTHING)
+    found = assess(
+        line, TerminalPhasors(dead, during, switching=SwitchingState.prefault(line, line.terminals[0], dead))
+    )
     assert (found.is_fault, found.fault_type, found.direction) == (True, fault_type, "forward")
 
 

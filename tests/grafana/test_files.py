@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from grafana import generate
-from streamlocator.outputs.metrics import Metrics, Snapshot
+from streamlocator.outputs.metrics import Metrics, ServiceState
 from testing.needs import ROOT, absent, program
 
 NODE_PACKAGES = ("@grafana/schema@13.2.3", "typescript@5.9.3")
@@ -67,7 +67,7 @@ def test_the_dashboards_have_grafanas_types_and_mistakes_would_show(node_modules
 def test_every_metric_that_is_asked_for_is_one_that_the_service_declares():
     texts = (*generate.files().values(), (ROOT / "grafana/alerts.yml").read_text(encoding="utf-8"))
     asked = {name for text in texts for name in re.findall(r"streamlocator_\w+", text)}
-    declared = set(re.findall(r"streamlocator_\w+", Metrics().render(Snapshot()).decode()))
+    declared = set(re.findall(r"streamlocator_\w+", Metrics().render(ServiceState()).decode()))
     assert asked and asked <= declared
 
 

@@ -11,7 +11,7 @@ import pytest
 from streamlocator.events import Finding
 from streamlocator.measurements import Window
 from streamlocator.outputs.http import MAX_CONNECTIONS, Site, WebServer
-from streamlocator.outputs.metrics import Metrics, Snapshot
+from streamlocator.outputs.metrics import Metrics, ServiceState
 from streamlocator.outputs.store import EventStore
 from streamlocator.status import LineState
 from testing.rig import HOST, fetch, until
@@ -26,7 +26,7 @@ def web(tmp_path):
         for each in (event(1, line=ODD), event(2, line="Plain")):
             store.add(Finding(each, Window(0, {})))
     state = SimpleNamespace(
-        alive=True, problems=[], snapshot=lambda: Snapshot(lines=[LineState(ODD, True, True)])
+        alive=True, problems=[], snapshot=lambda: ServiceState(lines=[LineState(ODD, True, True)])
     )
     server = WebServer(HOST, 0)
     server.start(

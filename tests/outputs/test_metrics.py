@@ -7,7 +7,7 @@ from streamlocator.outputs.metrics import (
     FaultTally,
     Metrics,
     QueueHealth,
-    Snapshot,
+    ServiceState,
     StreamHealth,
 )
 from streamlocator.status import AlignmentState, LineState
@@ -30,7 +30,7 @@ LEARNED = {
 
 def page():
     located, unlocated = event(1, line=ODD), event(2, status="unlocated", distance_km=None, fault_type=None)
-    snapshot = Snapshot(
+    snapshot = ServiceState(
         streams=[
             StreamHealth(
                 ODD, "streaming", True, 10**10 + 1, 2, {"crc": 3}, AlignmentState(late=4, delay_s=0.02)

@@ -126,6 +126,20 @@ def test_a_wrong_clock_does_not_drag_the_other_end(long_streams, wrong, error_s)
     assert_located(event, 30, 1.5, "AG")
 
 
+@pytest.mark.parametrize("offset_s", [0.1, 0.3, -7, 3600])
+@pytest.mark.parametrize("index", [0, 1])
+def test_a_known_clock_offset_aligns_a_live_stream(long_streams, index, offset_s):
+    terminals = list(LINE.terminals)
+    terminals[index] = replace(terminals[index], clock_offset_ms=1e3 * offset_s)
+    frames = restamped(arrivals(long_streams), terminals[index].name, lambda _: offset_s)
+    played = Run([replace(LINE, terminals=tuple(terminals))], long_streams).play(frames)
+    assert played.pipeline.line_states()[0].ready
+    (event,) = played.finals
+    assert event.time_s == pytest.approx(ORIGIN_S + 4.003, abs=0.003)
+    assert_located(event, 30, 0.05, "AG")
+    assert not event.warnings
+
+
 @pytest.mark.parametrize("jump_s", [3600, 1, -0.5, -3600])
 def test_all_clocks_jump_together(long_streams, jump_s):
     played = Run([LINE], long_streams).play(

@@ -40,9 +40,9 @@ async def running(folder, findings, feedings):
 
 
 async def test_an_exception_in_one_case_leaves_the_other_lines_located(tmp_path, monkeypatch, caplog):
-    review, findings = IncidentTracker.review, []
+    review, findings = IncidentTracker.process, []
     monkeypatch.setattr(
-        IncidentTracker, "review", lambda self, c: 1 / 0 if c.line.name == "L0" else review(self, c)
+        IncidentTracker, "process", lambda self, c: 1 / 0 if c.line.name == "L0" else review(self, c)
     )
     async with running(tmp_path, findings, []) as engine:
         pass
@@ -74,7 +74,7 @@ async def test_the_watchdog_starves_while_scans_fail(tmp_path, monkeypatch, capl
 
 async def test_the_watchdog_starves_while_the_analyst_hangs(tmp_path, monkeypatch):
     release, feedings = threading.Event(), []
-    monkeypatch.setattr(IncidentTracker, "review", lambda *_: release.wait(60) and [])
+    monkeypatch.setattr(IncidentTracker, "process", lambda *_: release.wait(60) and [])
     async with running(tmp_path, [], feedings) as engine:
         await until(lambda: engine.worker.busy_s > 0.3)
         monkeypatch.setattr(engine_module, "STALLED_S", 0.3)
@@ -86,7 +86,9 @@ async def test_a_first_answer_overtakes_other_lines_but_not_its_own(tmp_path, mo
     lines = {name: SimpleNamespace(name=name) for name in "ABC"}
     due = [("A", Stage.COMPLETE), ("B", Stage.COMPLETE), ("A", Stage.EARLY), *[("C", Stage.EARLY)] * 2]
     release, reviewed = threading.Event(), []
-    monkeypatch.setattr(IncidentTracker, "review", lambda _, c: reviewed.append((c.line.name, c.stage)) or [])
+    monkeypatch.setattr(
+        IncidentTracker, "process", lambda _, c: reviewed.append((c.line.name, c.stage)) or []
+    )
     monkeypatch.setattr(
         Pipeline, "finish", lambda _: [SimpleNamespace(line=lines[n], stage=s) for n, s in due]
     )
