@@ -37,10 +37,10 @@ def plain_two_terminal_ls(posed, effects):
     prior = cholesky(posed.precision) if len(effects) else posed.precision
 
     def whiteners(distance_km, misfits):
-        mixes = _at(posed.edges_km, posed.table, distance_km)[posed.doubt_orders]
-        sizes = np.einsum("dac,dce,dae->ad", mixes, posed.doubt_scales, mixes.conj()).real
+        mixes = _at(posed.edges_km, posed.table, distance_km)[posed.term_orders]
+        sizes = np.einsum("dac,dce,dae->ad", mixes, posed.term_scales, mixes.conj()).real
         sizes[:, -len(misfits) :] *= misfits
-        return [cholesky(each, lower=True) for each in np.tensordot(sizes, posed.doubt_covariances, 1)]
+        return [cholesky(each, lower=True) for each in np.tensordot(sizes, posed.term_covariances, 1)]
 
     def residual(unknowns, lowers):
         values = posed.values + posed.values @ np.tensordot(unknowns[1:], effects, 1).T
@@ -57,7 +57,7 @@ def plain_two_terminal_ls(posed, effects):
         spread = np.linalg.slogdet(found.jac[:, 1:].T @ found.jac[:, 1:])[1]
         return found.x, 2 * found.cost + spread + 2 * sum(np.log(np.diag(lower)).sum() for lower in lowers)
 
-    misfits = np.zeros(gls_kernel.UNKNOWN_DOUBTS)
+    misfits = np.zeros(gls_kernel.MISFIT_TERMS)
     unknowns = fit(np.append(posed.edges_km.mean(), np.zeros(len(effects))), misfits)[0]
     unknowns, cost = fit(unknowns, misfits)
     while True:
@@ -77,7 +77,7 @@ def plain_two_terminal_ls(posed, effects):
 def plain_les(time, samples, centres, weights, edges_km, table):
     """The samples through each window and its derivatives, then one least-squares search."""
     position = (time - centres[:, None]) / les.WINDOW_RAD
-    window = np.exp(-(position**2) / 2) * (np.abs(position) < kim_kernel.REACH) * np.gradient(time)
+    window = np.exp(-(position**2) / 2) * (np.abs(position) < kim_kernel.HALF_WIDTH) * np.gradient(time)
     window /= les.WINDOW_RAD * np.sqrt(2 * pi)
     orders = enumerate(np.eye(WAVEFORM_ORDERS))
     values = np.array([(window * hermeval(position, one) / les.WINDOW_RAD**n) @ samples for n, one in orders])
@@ -115,7 +115,7 @@ def main():
     posed = two_terminal_ls.problem(frames, phasor_routes(line)[0], axes)
     _compare(
         "two-terminal-ls",
-        lambda: gls_kernel.solve(*posed)[0],
+        lambda: gls_kernel.solve(posed)[0],
         lambda: plain_two_terminal_ls(posed, frames.calibration.effects),
         line.length_km,
         verdicts,

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 from streamlocator.estimators.types import Z95, FaultData, TerminalPhasors
 from streamlocator.grid.line import Line, Section, Terminal
 from streamlocator.grid.sequence import TO_PHASES, balanced_matrix, to_phases, to_sequences
+from streamlocator.grid.switching import SwitchingState
 from streamlocator.measurements import Phasors
 
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
@@ -147,16 +148,31 @@ def solve(line, km, admittance=None, *, angle_deg=15.0, frequency_hz=None, on="l
     return ends
 
 
+def terminal_phasors(line, prefault, during):
+    """Each end's phasors with the switching state that they show, as the analysis passes them on."""
+    fault_a = max(np.abs(state.current).max() for state in during)
+    ends = []
+    for terminal, old, new in zip(line.terminals, prefault, during, strict=True):
+        switching = SwitchingState.prefault(line, terminal, old).through_fault(np.abs(new.current), fault_a)
+        ends.append(TerminalPhasors(old, new, switching=switching))
+    return tuple(ends)
+
+
+def reported_ohm(fault_type, ohms):
+    """The resistance that an estimate reports for a fault with `ohms` in each faulted phase."""
+    return 2 * ohms if len(fault_type.removesuffix("G")) == 2 else ohms
+
+
 def fault(line, km, fault_type="AG", ohms=10.0, *, earth_ohms=0.0, told=None, **conditions):
-    """The evidence of a fault on `line`, for a locator that is `told` another line's data if given."""
+    """The data of a fault on `line`, for a locator that is `told` another line's data if given."""
     before = solve(line, km, **conditions)
     during = solve(line, km, fault_admittance(fault_type, ohms, earth_ohms), **conditions)
-    ends = tuple(TerminalPhasors(*states) for states in zip(before, during, strict=True))
+    ends = terminal_phasors(line, before, during)
     return FaultData(told or line, ends, fault_type, conditions.get("frequency_hz") or line.frequency_hz)
 
 
 def altered(data, index, change):
-    """The evidence with `change` applied to one end's phasors, both before and during the fault."""
+    """The data with `change` applied to one end's phasors, both before and during the fault."""
     ends = list(data.ends)
     ends[index] = replace(ends[index], prefault=change(ends[index].prefault), fault=change(ends[index].fault))
     return replace(data, ends=tuple(ends))

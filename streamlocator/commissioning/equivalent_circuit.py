@@ -86,7 +86,7 @@ def _pi(line: Line, start_km: float = -inf, end_km: float = inf) -> tuple[comple
             pieces.append((1.0, -1j * capacitor.x_ohm, 0j))  # as a kilometre of line with no shunt
             start_km = capacitor.at_km
         network = SequenceNetwork((*pieces, *_between(network, start_km, end_km)))
-    km = sum([piece[0] for piece in network.pieces])
+    km = sum([length_km for length_km, _, _ in network.sections])
     # Propagation applies the inverse of the ABCD matrix, [[D, -B], [-C, A]].
     d, minus_c = network.propagate(1, 0j, km)
     minus_b, a = network.propagate(0j, 1, km)
@@ -95,7 +95,7 @@ def _pi(line: Line, start_km: float = -inf, end_km: float = inf) -> tuple[comple
 
 
 def _between(network: SequenceNetwork, start_km: float, end_km: float) -> Iterator[_Piece]:
-    for km, series, shunt in network.pieces:
+    for km, series, shunt in network.sections:
         if (inside_km := min(km, end_km) - max(0.0, start_km)) > 0:
             yield inside_km, series, shunt
         start_km, end_km = start_km - km, end_km - km

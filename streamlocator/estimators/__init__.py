@@ -1,1 +1,1 @@
-"""Fault location methods, one published method a file, as plain functions on arrays."""
+"""Fault location methods. Each takes `FaultData`; the `*_formula` beside it is its paper's closed form."""

@@ -15,4 +15,5 @@ METHOD_NAMES = (
     "series-parallel",
     "novosel",
     "das",
+    "bukvisova",
 )

@@ -1,6 +1,7 @@
 """Every method, under its public name."""
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from streamlocator.estimators.feeder.das import das
@@ -8,9 +9,9 @@ from streamlocator.estimators.feeder.novosel import novosel
 from streamlocator.estimators.series_compensated.ansari import series_parallel
 from streamlocator.estimators.single_ended.barati import eriksson_limiter_1, eriksson_limiter_2
 from streamlocator.estimators.single_ended.eriksson import eriksson
-from streamlocator.estimators.single_ended.modified_takagi import modified_takagi
 from streamlocator.estimators.single_ended.reactance import reactance
-from streamlocator.estimators.single_ended.takagi import takagi
+from streamlocator.estimators.single_ended.takagi import modified_takagi, takagi
+from streamlocator.estimators.two_ended.bukvisova import bukvisova
 from streamlocator.estimators.two_ended.dynamic_phasor_gls import two_terminal_ls
 from streamlocator.estimators.two_ended.kim import les
 from streamlocator.estimators.two_ended.lumped import two_end_lumped
@@ -20,9 +21,9 @@ from streamlocator.estimators.types import Estimate, FaultData
 
 
 class Method(NamedTuple):
-    """`handicap` multiplies the standard error when the headline is chosen.
+    """A location method. `handicap` multiplies its standard error when one method is selected for the event.
 
-    It is 1 for a method that checks its model against the data, and more for one that must assume it.
+    The values were chosen: 1 for a method that checks its model against the data, more if it must assume it.
     """
 
     estimate: Callable[[FaultData], Estimate]
@@ -45,4 +46,5 @@ METHODS = {
     "series-parallel": Method(series_parallel, every_end=False),
     "novosel": Method(novosel, every_end=False),
     "das": Method(das, every_end=False, handicap=7.0),
+    "bukvisova": Method(bukvisova, every_end=True, handicap=inf),  # two-terminal-ls does all that it does
 }

@@ -13,7 +13,7 @@ Z95 = 1.96  # standard deviations in half of a 95 % interval
 
 
 class NotApplicable(Exception):
-    """A method cannot answer from this evidence. The message says why, in words for an operator."""
+    """A method cannot answer from these data. The message says why, in words for an operator."""
 
 
 class FaultElsewhere(NotApplicable):
@@ -22,11 +22,11 @@ class FaultElsewhere(NotApplicable):
 
 @dataclass(frozen=True, eq=False)
 class TerminalPhasors:
-    """One terminal's view of a fault, with its settings and any clock error applied.
+    """One terminal's pre-fault and fault phasors, with its settings and any clock error applied.
 
     `prefault` and `fault` share one angle reference at the system's frequency, with each other and with
     the other ends. `fault` is the settled state after inception and before any breaker opens, free of DC
-    offset. `relative_error` is its standard error as a fraction of its change from `prefault`: under 0.001
+    offset. `relative_error` is its standard error as a fraction of the superimposed phasors: under 0.001
     where a whole window lay inside the fault, and much more where it had to be inferred through a filter.
     """
 
@@ -34,9 +34,7 @@ class TerminalPhasors:
     fault: Phasors
     relative_error: float = 0.0
     samples: Trace | None = None  # the waveforms, where the source has them
-    frames: Trace | None = (
-        None  # otherwise the frames of a short filter, on the angle reference of `prefault`
-    )
+    frames: Trace | None = None  # otherwise a short filter's frames, on the angle reference of `prefault`
     switching: SwitchingState = field(default_factory=SwitchingState)
 
 
@@ -66,7 +64,7 @@ class FaultData:
 
 @dataclass(frozen=True)
 class Candidate:
-    """One of several places that fit the data equally, such as the same reach on two laterals."""
+    """One of several places that fit the data equally, such as the same distance on two laterals."""
 
     branch: str
     distance_km: float
@@ -75,10 +73,11 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A distance from the first terminal along the line, which may fall beyond either end.
+    """A fault location: the distance from the first terminal, which may fall beyond either end.
 
-    `sigma_km` is one standard error from all causes: noise, blur, the line's stated tolerances, and what
-    the method assumes. The headline is chosen by it, so a method must own up to its assumptions here.
+    `sigma_km` is one standard error from all causes: noise, phasor error, the line's stated tolerances, and
+    what the method assumes. The event's method is selected by it, so it must include those assumptions.
+    `resistance_ohm` is to earth for one phase, between the phases for two, and in each phase for three.
     """
 
     distance_km: float

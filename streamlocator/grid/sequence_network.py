@@ -3,8 +3,9 @@
 The closed-form methods need a few complex numbers at a time, for which numpy costs more than it saves.
 """
 
-import cmath
+from cmath import cosh, sinh, sqrt
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line, Terminal
@@ -13,51 +14,57 @@ from streamlocator.measurements import Phasors
 Triple = tuple[complex, complex, complex]
 
 
+class Port(NamedTuple):
+    """The voltage at a point of a line, and the current that flows onward from it."""
+
+    voltage: complex
+    current: complex
+
+    def minus(self, other: "Port") -> "Port":
+        return Port(self.voltage - other.voltage, self.current - other.current)
+
+
 @dataclass(frozen=True)
 class SequenceNetwork:
     """Sections as (length in km, series Ω/km, shunt S/km). The outer ones continue past the ends."""
 
-    pieces: tuple[tuple[float, complex, complex], ...]
+    sections: tuple[tuple[float, complex, complex], ...]
 
     @classmethod
     def positive(cls, line: Line, frequency_hz: float) -> "SequenceNetwork":
         """The positive-sequence network, which is also the negative."""
-        return cls._at(
-            frequency_hz / line.frequency_hz,
-            [(s.length_km, s.z1_ohm_per_km, s.b1_us_per_km) for s in line.sections],
-        )
+        nominal = [(s.length_km, s.z1_ohm_per_km, s.b1_us_per_km) for s in line.sections]
+        return cls._at(frequency_hz / line.frequency_hz, nominal)
 
     @classmethod
     def zero(cls, line: Line, frequency_hz: float, coupling: int = 0) -> "SequenceNetwork":
-        """`coupling` is 1 for what two circuits carry alike, and -1 for what circulates between them."""
-        return cls._at(
-            frequency_hz / line.frequency_hz,
-            [
-                (s.length_km, s.z0_ohm_per_km + coupling * s.z0m_ohm_per_km, s.b0_us_per_km)
-                for s in line.sections
-            ],
-        )
+        """The zero-sequence network. `coupling` is 1 for two circuits' common mode, -1 for the difference."""
+        nominal = [
+            (s.length_km, s.z0_ohm_per_km + coupling * s.z0m_ohm_per_km, s.b0_us_per_km)
+            for s in line.sections
+        ]
+        return cls._at(frequency_hz / line.frequency_hz, nominal)
 
     @classmethod
-    def _at(cls, speed: float, sections: list[tuple[float, complex, float]]) -> "SequenceNetwork":
-        return cls(tuple([(km, off_nominal(z, speed), 1e-6j * b * speed) for km, z, b in sections]))
+    def _at(cls, f_pu: float, nominal: list[tuple[float, complex, float]]) -> "SequenceNetwork":
+        return cls(tuple([(km, off_nominal(z, f_pu), 1e-6j * b * f_pu) for km, z, b in nominal]))
 
     def reversed(self) -> "SequenceNetwork":
-        return SequenceNetwork(self.pieces[::-1])
-
-    def without_shunt(self) -> "SequenceNetwork":
-        return SequenceNetwork(tuple([(km, z, 0j) for km, z, _ in self.pieces]))
+        return SequenceNetwork(self.sections[::-1])
 
     def propagate(self, voltage: complex, current: complex, km: float) -> tuple[complex, complex]:
-        """Voltage and onward current `km` along a healthy line, from those at its start."""
-        left = len(self.pieces)
-        for length, z, y in self.pieces:
-            left -= 1
-            step = length if left and km > length else km
-            angle = cmath.sqrt(z * y) * step
-            cosh = cmath.cosh(angle)
-            reach = step * cmath.sinh(angle) / angle if angle else step
-            voltage, current = cosh * voltage - z * reach * current, cosh * current - y * reach * voltage
+        """Voltage and onward current `km` along a healthy line, by each section's ABCD matrix.
+
+        The result is a plain tuple, because a `Port` here makes the methods a tenth slower.
+        """
+        remaining = len(self.sections)
+        for length, z, y in self.sections:
+            remaining -= 1
+            step = length if remaining and km > length else km
+            angle = sqrt(z * y) * step
+            a = cosh(angle)  # A and D; B and C are z and y times the length of the equivalent pi
+            pi_km = step * sinh(angle) / angle if angle else step
+            voltage, current = a * voltage - z * pi_km * current, a * current - y * pi_km * voltage
             km -= step
             if not km:
                 break
@@ -65,12 +72,13 @@ class SequenceNetwork:
 
     def series_ohm(self, km: float) -> complex:
         """The impedance of the first `km`, as a short circuit there would show it."""
-        return self.propagate(0j, -1, km)[0]
+        volts_per_ampere, _ = self.propagate(0j, -1, km)
+        return volts_per_ampere
 
 
-def off_nominal(impedance: complex, speed: float) -> complex:
-    """An inductive impedance at `speed` times nominal frequency."""
-    return complex(impedance.real, impedance.imag * speed)
+def off_nominal(impedance: complex, frequency_pu: float) -> complex:
+    """An inductive impedance at `frequency_pu` times nominal frequency."""
+    return complex(impedance.real, impedance.imag * frequency_pu)
 
 
 def triple(phases: Complexes) -> Triple:
@@ -80,12 +88,6 @@ def triple(phases: Complexes) -> Triple:
 
 def dot(weights: Triple, phases: Triple) -> complex:
     return weights[0] * phases[0] + weights[1] * phases[1] + weights[2] * phases[2]
-
-
-def open_poles(line: Line, phasors: Phasors) -> list[bool]:
-    """Which phases carry far less than even the line's charging current."""
-    least_a = 0.05 * line.charging_a
-    return [abs(current) < least_a for current in triple(phasors.current)]
 
 
 def line_side(

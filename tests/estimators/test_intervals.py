@@ -12,9 +12,9 @@ import pytest
 from streamlocator.analysis.detection.single_ended import assess
 from streamlocator.estimators.single_ended.barati import eriksson_limiter_1, eriksson_limiter_2
 from streamlocator.estimators.single_ended.eriksson import eriksson
-from streamlocator.estimators.single_ended.modified_takagi import modified_takagi
 from streamlocator.estimators.single_ended.reactance import reactance
-from streamlocator.estimators.single_ended.takagi import takagi
+from streamlocator.estimators.single_ended.takagi import modified_takagi, takagi
+from streamlocator.estimators.two_ended.bukvisova import bukvisova
 from streamlocator.estimators.two_ended.lumped import two_end_lumped
 from streamlocator.estimators.two_ended.parameter_free import symmetrical
 from streamlocator.estimators.two_ended.unsynchronized import unsynchronized
@@ -33,7 +33,7 @@ from testing.circuits import (
 )
 
 ONE_ENDED = (reactance, takagi, modified_takagi, eriksson, eriksson_limiter_1, eriksson_limiter_2)
-TWO_ENDED = (two_end_lumped, unsynchronized, symmetrical)
+TWO_ENDED = (two_end_lumped, unsynchronized, symmetrical, bukvisova)
 
 
 def random_fault(random):
@@ -88,8 +88,8 @@ def test_the_narrowest_one_ended_interval_still_covers():
     assert np.mean(deviations((narrowest(data), km) for data, km in faults()) < Z95) >= 0.93
 
 
-@pytest.mark.parametrize("method", [eriksson, unsynchronized, symmetrical])
-def test_blur_widens_the_interval(method):
+@pytest.mark.parametrize("method", [eriksson, unsynchronized, symmetrical, bukvisova])
+def test_phasor_error_widens_the_interval(method):
     sharp = fault(make_line(), 70.0, "BC", 3.0)
     blurred = replace(sharp, ends=tuple(replace(end, relative_error=0.03) for end in sharp.ends))
     assert method(blurred).sigma_km > 3 * method(sharp).sigma_km

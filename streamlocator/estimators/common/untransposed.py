@@ -1,55 +1,45 @@
 """The further drop in a fault loop where a line's phases are not transposed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlocator.arrays import Complexes
-from streamlocator.estimators.common.uncertainty import UNSEEN_PARALLEL
+from streamlocator.estimators.common.uncertainty import UNMEASURED_PARALLEL
 from streamlocator.grid.line import Line
 from streamlocator.grid.sequence_network import SequenceNetwork, Triple
+from streamlocator.measurements import Phasors
 
-_LEFT = 0.05  # of the drop, which is reckoned without capacitance
+_CORRECTION_SIGMA = 0.05  # of the drop, which is computed without capacitance; chosen
 
 
-@dataclass(frozen=True)
-class Asymmetry:
-    """Volts along the line from one end, held as chains that carry one ampere."""
+class Asymmetry(NamedTuple):
+    """The drop along the line from one end, held as networks whose ohms stand for volts."""
 
     known: SequenceNetwork
-    unseen: SequenceNetwork  # what an unmeasured parallel circuit may induce
+    unmeasured: SequenceNetwork  # what an unmeasured parallel circuit may induce
 
-    def reversed(self) -> "Asymmetry":
-        return Asymmetry(self.known.reversed(), self.unseen.reversed())
-
-    def drop_volts(self, km: float) -> complex:
-        return self.known.series_ohm(km)
-
-    def doubt_volts(self, km: float, *, corrected: bool = True) -> float:
-        return math.hypot(
-            abs(self.drop_volts(km)) * (_LEFT if corrected else 1), abs(self.unseen.series_ohm(km))
-        )
+    def sigma_v(self, km: float, *, corrected: bool = True) -> float:
+        """The standard error in a loop's voltage, whether or not the known drop was taken from it."""
+        share = _CORRECTION_SIGMA if corrected else 1
+        return math.hypot(share * abs(self.known.series_ohm(km)), abs(self.unmeasured.series_ohm(km)))
 
 
-def asymmetry(
-    line: Line, weights: Triple, current: Complexes, parallel: Complexes | None
-) -> Asymmetry | None:
+def asymmetry(line: Line, weights: Triple, end: Phasors, *, remote: bool = False) -> Asymmetry | None:
     """What the phase matrices add to their averages, for one end's currents. None without matrices."""
     if all(section.z_matrix_ohm_per_km is None for section in line.sections):
         return None
-    known, unseen = [], []
-    for section in line.sections:
+    known, unmeasured = [], []
+    for section in line.sections[::-1] if remote else line.sections:
         transposed = replace(section, z_matrix_ohm_per_km=None)
-        excess = (
-            np.array(weights)
-            @ (section.matrices(line.circuits)[0] - transposed.matrices(line.circuits)[0])[:3]
-        )
-        drop, doubt = complex(excess[:3] @ current), 0.0
-        if parallel is None:
-            doubt = UNSEEN_PARALLEL * float(np.linalg.norm(excess[3:]) * np.linalg.norm(current))
+        excess = section.matrices(line.circuits)[0] - transposed.matrices(line.circuits)[0]
+        own, mutual = np.array(weights) @ excess[:3, :3], np.array(weights) @ excess[:3, 3:]
+        drop, sigma = complex(own @ end.current), 0.0
+        if end.parallel_current is None:
+            sigma = UNMEASURED_PARALLEL * float(np.linalg.norm(mutual) * np.linalg.norm(end.current))
         elif line.circuits == 2:
-            drop += complex(excess[3:] @ parallel)
+            drop += complex(mutual @ end.parallel_current)
         known.append((section.length_km, drop, 0j))
-        unseen.append((section.length_km, complex(doubt), 0j))
-    return Asymmetry(SequenceNetwork(tuple(known)), SequenceNetwork(tuple(unseen)))
+        unmeasured.append((section.length_km, complex(sigma), 0j))
+    return Asymmetry(SequenceNetwork(tuple(known)), SequenceNetwork(tuple(unmeasured)))

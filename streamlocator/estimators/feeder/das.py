@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from streamlocator.arrays import Complexes
-from streamlocator.estimators.common.candidates import covering_sigma_km
 from streamlocator.estimators.common.fault_resistance import reported_resistance_ohm
+from streamlocator.estimators.common.uncertainty import covering_sigma_km
 from streamlocator.estimators.feeder.search import FeederPlace, FeederSearch
 from streamlocator.estimators.types import Estimate, FaultData, NotApplicable
 from streamlocator.grid.feeder import Feeder

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamlocator.estimators.common.candidates import covering_sigma_km
 from streamlocator.estimators.common.fault_resistance import reported_resistance_ohm
+from streamlocator.estimators.common.uncertainty import covering_sigma_km
 from streamlocator.estimators.series_compensated.network import Segment
 from streamlocator.estimators.series_compensated.segment_fit import SegmentFit
 from streamlocator.estimators.series_compensated.signals import PhasorSignals, waveforms_of

@@ -1,7 +1,7 @@
 """The kernel of the two-terminal estimator: generalised least squares for distance and instrument errors.
 
 The residual is the voltage mismatch along a few real axes of the phase space. Its covariance is the sum
-of the listed doubts as they show at the present distance. The last few doubts stand for what the model
+of the covariance terms as they show at the present distance. The last few terms stand for what the model
 lacks; their sizes are chosen by maximum likelihood, so data that fit badly widen the answer.
 """
 
@@ -12,22 +12,25 @@ import numpy as np
 from streamlocator.arrays import Complexes, Floats, Ints
 from streamlocator.jit import kernel
 
+# These steer the search only, and were chosen.
 MISFIT_LEVELS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
-OVERREACH = 0.5  # how far past a route's end, as a share of its length, the search may go
-UNKNOWN_DOUBTS = 3
+OVERREACH = 0.5  # how far past a segment's end, as a share of its length, the search may go
+MISFIT_TERMS = 3
 _MOST_STEPS = 24
-_SLIGHT = 0.5  # a change in cost that is not worth following
+_SLIGHT = 0.5  # a change in chi-square that is not worth following
+_SIZING_STEP = 0.01  # of the segment: misfits are sized once a step is this short, or within sigma
+_CONVERGED_SIGMAS = 0.01
 
 
 class Problem(NamedTuple):
-    """The arguments of `solve`."""
+    """The fit on one segment. Each covariance term is a `CovarianceTerm`, stacked field by field."""
 
     edges_km: Floats
     table: Complexes  # [section, derivative, power, axis, channel]
     values: Complexes  # [derivative, frame, channel]
-    doubt_orders: Ints
-    doubt_covariances: Floats  # [doubt, stacked frame, stacked frame]
-    doubt_scales: Floats  # [doubt, channel, channel]
+    term_orders: Ints
+    term_covariances: Floats  # [term, stacked frame, stacked frame]
+    term_scales: Floats  # [term, channel, channel]
     effect_places: Ints  # rows of (error, channel changed, channel that it follows)
     effect_sizes: Complexes
     precision: Floats  # of the errors, about zero
@@ -45,20 +48,19 @@ def _matrices(edges_km: Floats, table: Complexes, distance_km: float) -> tuple[C
     for n in range(orders):
         for a in range(axes):
             for c in range(channels):
-                height, rise = 0j, 0j
+                total, derivative = 0j, 0j
                 for power in range(powers - 1, -1, -1):
-                    rise = rise * position + height
-                    height = height * position + table[section, n, power, a, c]
-                value[n, a, c], slope[n, a, c] = height, rise / half
+                    derivative = derivative * position + total
+                    total = total * position + table[section, n, power, a, c]
+                value[n, a, c], slope[n, a, c] = total, derivative / half
     return value, slope
 
 
 @kernel
-def _design(
-    value: Complexes, slope: Complexes, values: Complexes, places: Ints, sizes: Complexes, errors: int
-) -> Floats:
+def _design(problem: Problem, value: Complexes, slope: Complexes) -> Floats:
     """[axis, stacked frame, column]: the slopes for each error and for distance, then the residual."""
-    orders, frames, channels = values.shape
+    values, places, sizes = problem.values, problem.effect_places, problem.effect_sizes
+    (orders, frames, channels), errors = values.shape, len(problem.precision)
     design = np.zeros((value.shape[1], 2 * frames, errors + 2))
     row = np.empty(errors + 2, dtype=np.complex128)
     for a in range(value.shape[1]):
@@ -88,16 +90,9 @@ def _cholesky(matrix: Floats) -> None:
 
 
 @kernel
-def _step(
-    design: Floats,
-    value: Complexes,
-    orders: Ints,
-    covariances: Floats,
-    scales: Floats,
-    precision: Floats,
-    misfits: Floats,
-) -> tuple[float, float, float]:
+def _step(problem: Problem, design: Floats, value: Complexes, misfits: Floats) -> tuple[float, float, float]:
     """One Gauss-Newton step in km, its standard error, and minus twice the log likelihood after it."""
+    orders, covariances, scales = problem.term_orders, problem.term_covariances, problem.term_scales
     axes, rows, columns = design.shape
     normal = np.zeros((columns, columns))
     cost = 0.0
@@ -126,7 +121,7 @@ def _step(
                     normal[column, other] += white[i, column] * white[i, other]
     for i in range(columns - 2):
         for j in range(i + 1):
-            normal[i, j] += precision[i, j]
+            normal[i, j] += problem.precision[i, j]
     # With distance last among the unknowns and the residual after it, the factor holds the whole answer.
     _cholesky(normal)
     for i in range(columns - 2):
@@ -135,37 +130,29 @@ def _step(
 
 
 @kernel
-def solve(
-    edges_km: Floats,
-    table: Complexes,
-    values: Complexes,
-    doubt_orders: Ints,
-    doubt_covariances: Floats,
-    doubt_scales: Floats,
-    effect_places: Ints,
-    effect_sizes: Complexes,
-    precision: Floats,
-) -> tuple[float, float, float]:
+def solve(problem: Problem) -> tuple[float, float, float]:
     """Distance and its standard error in km, and minus twice the log likelihood."""
+    edges_km = problem.edges_km
     length = edges_km[-1] - edges_km[0]
     low, high = edges_km[0] - OVERREACH * length, edges_km[-1] + OVERREACH * length
     distance, sigma, cost = edges_km[0] + length / 2, length, np.inf
-    misfits, sized = np.zeros(UNKNOWN_DOUBTS), False
+    misfits, sized = np.zeros(MISFIT_TERMS), False
     for _ in range(_MOST_STEPS):
-        value, slope = _matrices(edges_km, table, distance)
-        design = _design(value, slope, values, effect_places, effect_sizes, len(precision))
-        given = (design, value, doubt_orders, doubt_covariances, doubt_scales, precision)
-        step, sigma, cost = _step(*given, misfits)
-        if not sized and abs(step) < max(sigma, 0.01 * length):
+        value, slope = _matrices(edges_km, problem.table, distance)
+        design = _design(problem, value, slope)
+        step, sigma, cost = _step(problem, design, value, misfits)
+        if not sized and abs(step) < max(sigma, _SIZING_STEP * length):
             sized = True
             for _ in range(len(MISFIT_LEVELS)):
-                # Move whichever size helps most, so that the order of the doubts does not matter.
+                # Move whichever size helps most, so that the order of the terms does not matter.
                 best, gain = misfits, _SLIGHT
-                for which in range(UNKNOWN_DOUBTS):
+                for which in range(MISFIT_TERMS):
                     trial = misfits.copy()
                     for level in MISFIT_LEVELS:
                         trial[which] = level
-                        fall = cost - _step(*given, trial)[2] if level != misfits[which] else 0.0
+                        if level == misfits[which]:
+                            continue
+                        fall = cost - _step(problem, design, value, trial)[2]
                         if fall > gain:
                             best, gain = trial.copy(), fall
                         elif fall < -_SLIGHT and level > misfits[which]:
@@ -173,8 +160,8 @@ def solve(
                 if gain == _SLIGHT:
                     break
                 misfits = best
-                step, sigma, cost = _step(*given, misfits)
+                step, sigma, cost = _step(problem, design, value, misfits)
         before, distance = distance, min(max(distance + step, low), high)
-        if sized and abs(distance - before) < 0.01 * sigma:
+        if sized and abs(distance - before) < _CONVERGED_SIGMAS * sigma:
             break
     return distance, sigma, cost

@@ -1,36 +1,31 @@
-"""Least error squares on the line's differential equation, in the time domain."""
+"""Kim's least error squares on the line's differential equation, in the time domain."""
 
 from dataclasses import dataclass
-from math import pi
+from math import hypot, pi
 
 import numpy as np
 
 from streamlocator.arrays import Floats
-from streamlocator.estimators.two_ended import kim_kernel
-from streamlocator.estimators.two_ended.dynamic_phasor_gls import branch_name, fit_frames
-from streamlocator.estimators.two_ended.fault_point import fault_point, tolerance_km, unevenness_km
+from streamlocator.estimators.two_ended import fault_point, kim_kernel
+from streamlocator.estimators.two_ended.dynamic_phasor_gls import branch_name, two_terminal_ls
 from streamlocator.estimators.types import Estimate, FaultData, NotApplicable
+from streamlocator.grid import propagation
 from streamlocator.grid.line import Line, Terminal
-from streamlocator.grid.propagation import (
-    MISMATCH,
-    WAVEFORM_ORDERS,
-    SegmentModel,
-    channels_per_terminal,
-    infers_parallel_current,
-    phasor_routes,
-    waveform_routes,
-)
+from streamlocator.grid.propagation import MISMATCH, WAVEFORM_ORDERS, SegmentModel, infers_parallel_current
 from streamlocator.grid.sequence import CLARKE, EARTH
-from streamlocator.measurements import Trace
+from streamlocator.measurements import CURRENTS, VOLTAGES, Trace
 from streamlocator.signal_processing.frames import LONGEST_CYCLES
 
 WINDOW_RAD = 0.6  # standard deviation of the sliding window; it passes the fundamental and DC offset
-_STRIDE_RAD = 0.5
+_STRIDE_RAD = 0.5  # between windows; chosen, like the limits below
 _OVERLAP = 2 * pi**0.5 * WINDOW_RAD / _STRIDE_RAD  # windows for each independent one
-_AREA_ERROR = 1e-3
+_AREA_ERROR = 1e-3  # of a window's area: with more missing, it holds a gap in the samples
 _FEWEST_WINDOWS = 4
-_TOO_SHORT = "too few samples lie between inception and the first breaker opening"
+_LEAST_FREEDOM = 0.25  # degrees of freedom credited to the scatter of a very short fault
+_NOISE_FLOOR_PU = 1e-6  # keeps the weights of noiseless samples finite
 _CURVE_WINDOWS = 7  # half a cycle
+_CURVE_WEIGHT = 1e-3  # of the median half cycle's weight, for a point on the curve
+_TOO_SHORT = "too few samples lie between inception and the first breaker opening"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,39 +38,76 @@ class Windows:
 
 
 def les(data: FaultData) -> Estimate:
-    """The distance in km at which the instantaneous voltages reckoned from the two sides agree best.
+    """Kim's time-domain least squares: where the ends' instantaneous voltage profiles agree best.
 
-    Kim et al. (2006). The first step, their (1) to (3) with the ratio of sums corrected to least squares,
-    has no capacitance. The second, their (4) to (9), has it; here the line is distributed, not one pi.
-    DC offset and arc voltage obey the equation, so they need no model. Without samples, across a series
-    bank, or beside an untransposed circuit that is not measured, the same equation for all three phases is
-    applied to dynamic phasors.
+    The first step has no capacitance. The second has it, on the distributed line and not one pi. DC offset
+    and arc voltage obey the equation, so they need no model. Without samples, across a series capacitor, or
+    beside an unmeasured untransposed circuit, this is only `two_terminal_ls` with the zero sequence added.
     """
     line = data.line
     traces = [end.samples for end in data.ends if end is not None and end.samples is not None]
     hidden = infers_parallel_current(line) and any(section.z_matrix_ohm_per_km for section in line.sections)
     if data.frames is None or len(traces) < len(line.terminals) or line.series_capacitors or hidden:
-        return fit_frames(data, earth=True)
+        return two_terminal_ls(data, earth=True)
     windows = sliding_windows(data, traces)
-    fits = [(route, *fit(line, route, windows)) for route in waveform_routes(line)]
+    fits = [(each, *fit(line, each, windows)) for each in propagation.waveform_routes(line)]
     index = int(np.argmin([windows.weights @ np.sum(residual**2, axis=1) for _, _, residual, _ in fits]))
-    route, distance_km, residual, slope = fits[index]
-    settled_route = phasor_routes(line)[index]
-    pull = windows.weights * np.sum(residual * slope, axis=1)
-    stiffness = windows.weights * np.sum(slope**2, axis=1)
+    segment, distance_km, residual, slope = fits[index]
+    gradient = windows.weights * np.sum(residual * slope, axis=1)
+    hessian = windows.weights * np.sum(slope**2, axis=1)
     # Windows that disagree show noise and any fault of the model alike; the fit itself hides one of them.
-    independent = max(stiffness.sum() ** 2 / np.sum(stiffness**2) / _OVERLAP - 1, 0.25)
-    scatter_km = np.sqrt(windows.weights @ np.sum(residual**2, axis=1) / stiffness.sum() / independent)
-    doubts = (tolerance_km(data, settled_route, distance_km), unevenness_km(line, route, distance_km))
-    point = fault_point(data, settled_route, distance_km)
-    return Estimate(
-        distance_km,
-        float(np.linalg.norm([scatter_km, *doubts])),
-        point.resistance_ohm,
-        point.current_ka,
-        branch_name(line, route),
-        curve=_curve(windows.time_s, distance_km, pull, stiffness),
-    )
+    freedom = max(hessian.sum() ** 2 / np.sum(hessian**2) / _OVERLAP - 1, _LEAST_FREEDOM)
+    scatter_km = np.sqrt(windows.weights @ np.sum(residual**2, axis=1) / hessian.sum() / freedom)
+    for_phasors = propagation.phasor_routes(line)[index]
+    state = fault_point.fault_channels(data, for_phasors)
+    tolerance_km = fault_point.tolerance_sigma_km(line, for_phasors, state, distance_km)
+    sigma_km = hypot(scatter_km, tolerance_km, fault_point.inhomogeneity_sigma_km(line, segment, distance_km))
+    size = fault_point.fault_size(data, for_phasors, distance_km)
+    curve = _curve(windows.time_s, distance_km, gradient, hessian)
+    return Estimate(distance_km, sigma_km, *size, branch=branch_name(line, segment), curve=curve)
+
+
+def kim_formula(
+    v_s: Floats, i_s: Floats, v_r: Floats, i_r: Floats, r_ohm: Floats, l_henry: Floats, step_s: float
+) -> float:
+    """Kim's first step, (1) to (3), without capacitance: the distance per unit of the line.
+
+    Volts and amperes are synchronous samples [instant, phase], `step_s` apart, with currents into the line.
+    `r_ohm` and `l_henry` are the whole line's phase matrices. The paper prints (1) as ΣA/ΣB, where least
+    squares needs ΣAB/ΣB², and subtracts the drop in (2), which with these currents must be added. Its
+    backward difference is kept, and lags by half a sample.
+
+    H.-H. Kim, Y.-W. Jeong, C.-J. Lee, J.-B. Park and J.-R. Shin, "An improved technique for fault location
+    estimation considering shunt capacitance on transmission line", accepted March 2006.
+    """
+
+    def drop(current: Floats) -> Floats:
+        return current[1:] @ (r_ohm + l_henry / step_s).T - current[:-1] @ (l_henry / step_s).T
+
+    a = v_s[1:] - v_r[1:] + drop(i_r)  # (2)
+    b = drop(i_s + i_r)  # (3)
+    return float(np.sum(a * b) / np.sum(b * b))  # (1)
+
+
+def kim_shunt_formula(
+    v_s: Floats,
+    i_s: Floats,
+    v_r: Floats,
+    i_r: Floats,
+    r_ohm: Floats,
+    l_henry: Floats,
+    c_farad: Floats,
+    step_s: float,
+) -> float:
+    """Kim's second step, (4) to (9), with one pi each side of the fault: the distance per unit of the line.
+
+    `c_farad` is the whole line's capacitance matrix; the rest is as in `kim_formula`. (6) to (9) print Y/2
+    where the series impedance belongs. With that corrected, (9) is the first step on the series currents.
+    """
+    first = kim_formula(v_s, i_s, v_r, i_r, r_ohm, l_henry, step_s)
+    series_s = i_s[1:] - first * np.diff(v_s, axis=0) @ c_farad.T / (2 * step_s)  # (4)
+    series_r = i_r[1:] - (1 - first) * np.diff(v_r, axis=0) @ c_farad.T / (2 * step_s)  # (5)
+    return kim_formula(v_s[1:], series_s, v_r[1:], series_r, r_ohm, l_henry, step_s)  # (9)
 
 
 def sliding_windows(data: FaultData, traces: list[Trace]) -> Windows:
@@ -85,20 +117,19 @@ def sliding_windows(data: FaultData, traces: list[Trace]) -> Windows:
     stop = min(omega * data.opening_s + pi, start + 2 * pi * LONGEST_CYCLES)
     if infers_parallel_current(line) or any(terminal.vt == "bus" for terminal in line.terminals):
         stop = min(stop, omega * data.opening_s - 2 * WINDOW_RAD)
-    # A limiter comes in at inception, so no window may reach back past that.
-    start += 4 * WINDOW_RAD * any(terminal.limiter_ohm for terminal in line.terminals)
+    if any(terminal.limiter_ohm for terminal in line.terminals):
+        start += 4 * WINDOW_RAD  # it comes in at inception, so no window may reach back past that
     centres = np.arange(start, stop, _STRIDE_RAD)
     if len(centres) < _FEWEST_WINDOWS:
         raise NotApplicable(_TOO_SHORT)
-    ends, variance = [], np.full(len(centres), (1e-6 * line.phase_volts) ** 2)
+    ends, variance = [], np.full(len(centres), (_NOISE_FLOOR_PU * line.phase_volts) ** 2)
     for terminal, trace in zip(line.terminals, traces, strict=True):
         time = omega * trace.time_s
         samples = _channels(line, terminal, trace, time)
-        values = kim_kernel.smooth(
-            time, np.ascontiguousarray(samples.T), centres, WINDOW_RAD, WAVEFORM_ORDERS
-        )
-        values[..., :3] -= terminal.limiter_ohm.real * values[..., 3:6]
-        values[:-1, :, :3] -= terminal.limiter_ohm.imag * values[1:, :, 3:6]
+        by_channel = np.ascontiguousarray(samples.T)
+        values = kim_kernel.smooth(time, by_channel, centres, WINDOW_RAD, WAVEFORM_ORDERS)
+        values[..., VOLTAGES] -= terminal.limiter_ohm.real * values[..., CURRENTS]
+        values[:-1, :, VOLTAGES] -= terminal.limiter_ohm.imag * values[1:, :, CURRENTS]
         ends.append(values)
         variance += _roughness(line, time, samples, centres)
     whole = np.isfinite(variance)
@@ -111,7 +142,8 @@ def sliding_windows(data: FaultData, traces: list[Trace]) -> Windows:
 def _roughness(line: Line, time: Floats, samples: Floats, centres: Floats) -> Floats:
     """The variance in volts² of each window if second differences were noise; infinite if it has a gap."""
     steps = (time[2:] - time[:-2]) / 2
-    bends = samples[2:, :6] - 2 * np.cos(steps)[:, None] * samples[1:-1, :6] + samples[:-2, :6]
+    own = samples[:, : CURRENTS.stop]
+    bends = own[2:] - 2 * np.cos(steps)[:, None] * own[1:-1] + own[:-2]
     in_volts = np.repeat([1.0, abs(line.z1_ohm) / 2 / WINDOW_RAD], 3)
     # The square of the window is a narrower window, over the step and a constant.
     spread = bends**2 @ in_volts**2 / 6 * steps / (2 * pi**0.5 * WINDOW_RAD)
@@ -129,33 +161,32 @@ def _channels(line: Line, terminal: Terminal, trace: Trace, time: Floats) -> Flo
         steps = np.diff(time)[:, None] * (trace.voltage[1:] + trace.voltage[:-1]) / 2
         flux = np.vstack([np.zeros(3), np.cumsum(steps, axis=0)])
         flux -= flux[time < time[0] + 2 * pi].mean(axis=0)
-        current = current - flux * terminal.reactor_mvar / line.voltage_kv**2
+        current = current - flux * abs(line.reactor_siemens(terminal))
     parts = [trace.voltage, current]
-    if channels_per_terminal(line) == 9:
+    if propagation.channels_per_terminal(line) == 9:
         parts.append(0 * current if trace.parallel_current is None else trace.parallel_current)
     return np.hstack(parts).astype(np.float64)
 
 
-def mismatch_table(line: Line, route: SegmentModel) -> Floats:
-    """The route's mismatch along Clarke's axes, and along the earth axis as far as its data are trusted."""
+def mismatch_table(line: Line, segment: SegmentModel) -> Floats:
+    """The segment's mismatch along Clarke's axes, and along the earth axis as far as its data are trusted."""
     trust = 0.0 if infers_parallel_current(line) else 1 / (1 + line.impedance_error_percent**2)
     axes = np.vstack([CLARKE, trust * EARTH])
-    return np.asarray((np.kron(np.eye(2), axes) if line.tap else axes) @ route.table[..., MISMATCH, :].real)
+    return np.asarray((np.kron(np.eye(2), axes) if line.tap else axes) @ segment.table[..., MISMATCH, :].real)
 
 
-def fit(line: Line, route: SegmentModel, windows: Windows) -> tuple[float, Floats, Floats]:
-    """Both steps on one route: the distance, and each window's mismatch and its slope."""
-    z1, width = line.z1_ohm, channels_per_terminal(line)
+def fit(line: Line, segment: SegmentModel, windows: Windows) -> tuple[float, Floats, Floats]:
+    """Both steps on one segment: the distance, and each window's mismatch and its slope."""
+    z1, width = line.z1_ohm, propagation.channels_per_terminal(line)
     share = kim_kernel.first_step(windows.values, windows.weights, z1.real, z1.imag, width)
-    start_km = min(max(share * line.length_km, float(route.edges_km[0])), float(route.edges_km[-1]))
-    return kim_kernel.second_step(
-        route.edges_km, mismatch_table(line, route), windows.values, windows.weights, start_km
-    )
+    start_km = min(max(share * line.length_km, float(segment.edges_km[0])), float(segment.edges_km[-1]))
+    table = mismatch_table(line, segment)
+    return kim_kernel.second_step(segment.edges_km, table, windows.values, windows.weights, start_km)
 
 
-def _curve(time_s: Floats, distance_km: float, pull: Floats, stiffness: Floats) -> Floats:
+def _curve(time_s: Floats, distance_km: float, gradient: Floats, hessian: Floats) -> Floats:
     """The distance from each half cycle alone."""
-    taps = np.ones(min(_CURVE_WINDOWS, len(pull)))
-    pull, stiffness = (np.convolve(series, taps, "same") for series in (pull, stiffness))
-    keep = stiffness > 1e-3 * np.median(stiffness)
-    return np.column_stack([time_s[keep], distance_km - pull[keep] / stiffness[keep]])
+    taps = np.ones(min(_CURVE_WINDOWS, len(gradient)))
+    gradient, hessian = (np.convolve(series, taps, "same") for series in (gradient, hessian))
+    keep = hessian > _CURVE_WEIGHT * np.median(hessian)
+    return np.column_stack([time_s[keep], distance_km - gradient[keep] / hessian[keep]])

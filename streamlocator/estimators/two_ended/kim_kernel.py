@@ -5,9 +5,9 @@ import numpy as np
 from streamlocator.arrays import Floats
 from streamlocator.jit import kernel, lean_kernel
 
-REACH = 5.0  # of a window, in standard deviations
+HALF_WIDTH = 5.0  # of a window, in standard deviations: its tails hold under a millionth
 _LANES = 16  # samples that the processor takes at once; a window is padded to a multiple of this
-_MOST_STEPS = 30
+_MOST_STEPS, _CONVERGED = 30, 1e-8  # the latter of the length; chosen, far below any error
 
 
 @lean_kernel
@@ -23,7 +23,7 @@ def _windows(time: Floats, steps: Floats, centre: float, width: float, weights: 
             bell = 1 + bell * x * (1 / term)
         for _ in range(6):
             bell *= bell
-        first[i] = bell * steps[i] * (scale / np.sqrt(2 * np.pi)) if abs(u) < REACH else 0.0
+        first[i] = bell * steps[i] * (scale / np.sqrt(2 * np.pi)) if abs(u) < HALF_WIDTH else 0.0
         second[i] = first[i] * u * scale
     for n in range(2, len(weights)):  # Hermite's recurrence
         row, last, before = weights[n], weights[n - 1], weights[n - 2]
@@ -67,10 +67,8 @@ def smooth(time: Floats, samples: Floats, centres: Floats, width: float, orders:
     values = np.zeros((orders, len(centres), len(samples)))
     steps = np.zeros(len(time))
     steps[1:-1] = (time[2:] - time[:-2]) / 2
-    firsts, lasts = (
-        np.searchsorted(time, centres - REACH * width),
-        np.searchsorted(time, centres + REACH * width),
-    )
+    firsts = np.searchsorted(time, centres - HALF_WIDTH * width)
+    lasts = np.searchsorted(time, centres + HALF_WIDTH * width)
     lasts = np.minimum(lasts + (firsts - lasts) % _LANES, len(time))
     weights = np.empty((orders, np.max(lasts - firsts)))
     for k in range(len(centres)):
@@ -88,10 +86,10 @@ def first_step(values: Floats, weights: Floats, r_ohm: float, x_ohm: float, widt
         for p in range(3):
             a = b = 0.0
             for phase, sign in ((p, 1.0), ((p + 1) % 3, -1.0)):  # between phases, free of zero sequence
-                near, far = 3 + phase, width + 3 + phase
-                far_drop = r_ohm * values[0, k, far] + x_ohm * values[1, k, far]
-                a += sign * (values[0, k, phase] - values[0, k, width + phase] + far_drop)
-                b += sign * (r_ohm * values[0, k, near] + x_ohm * values[1, k, near] + far_drop)
+                local, remote = 3 + phase, width + 3 + phase
+                remote_drop = r_ohm * values[0, k, remote] + x_ohm * values[1, k, remote]
+                a += sign * (values[0, k, phase] - values[0, k, width + phase] + remote_drop)
+                b += sign * (r_ohm * values[0, k, local] + x_ohm * values[1, k, local] + remote_drop)
             top += weights[k] * a * b
             bottom += weights[k] * b * b
     return top / (bottom + 1e-30)
@@ -108,10 +106,8 @@ def second_step(
     """
     _, orders, powers, axes, channels = table.shape
     count, length = len(weights), edges_km[-1] - edges_km[0]
-    factors, by_window = (
-        np.empty((axes * powers, orders * channels)),
-        np.zeros((count + count % 2, orders * channels)),
-    )
+    factors = np.empty((axes * powers, orders * channels))
+    by_window = np.zeros((count + count % 2, orders * channels))
     for k in range(count):
         _flatten(values[:, k], by_window[k])
     polynomials = np.empty((len(by_window), axes * powers))
@@ -130,18 +126,17 @@ def second_step(
         top, bottom, per_km = 0.0, 0.0, 1 / half
         for k in range(count):
             for a in range(axes):
-                height = rise = 0.0
+                value = derivative = 0.0
                 for power in range(powers - 1, -1, -1):
-                    rise = rise * position + height
-                    height = height * position + polynomials[k, a * powers + power]
-                rise *= per_km
-                residual[k, a], slope[k, a] = height, rise
-                top += weights[k] * height * rise
-                bottom += weights[k] * rise * rise
-        moved = min(
-            max(distance - top / (bottom + 1e-30), edges_km[0] - length / 2), edges_km[-1] + length / 2
-        )
-        if abs(moved - distance) < 1e-8 * length:
+                    derivative = derivative * position + value
+                    value = value * position + polynomials[k, a * powers + power]
+                derivative *= per_km
+                residual[k, a], slope[k, a] = value, derivative
+                top += weights[k] * value * derivative
+                bottom += weights[k] * derivative * derivative
+        moved = distance - top / (bottom + 1e-30)
+        moved = min(max(moved, edges_km[0] - length / 2), edges_km[-1] + length / 2)
+        if abs(moved - distance) < _CONVERGED * length:
             break
         distance = moved
     return distance, residual, slope

@@ -3,31 +3,44 @@
 import math
 
 from streamlocator.estimators.common.roots import find_root
-from streamlocator.estimators.two_ended.voltage_profiles import Pair, locate
+from streamlocator.estimators.common.uncertainty import SLOPE_STEP
+from streamlocator.estimators.two_ended.voltage_profiles import VoltageProfiles, locate
 from streamlocator.estimators.types import Estimate, FaultData, NotApplicable
+from streamlocator.grid.sequence_network import SequenceNetwork
+
+_LEAST_DIFFERENTIAL = 1e-3  # of the local superimposed current; chosen, to keep the division meaningful
 
 
 def two_end_lumped(data: FaultData) -> Estimate:
-    """Distance in km from both ends' volts and amperes: m = (V_S − V_R + Z·I_R) / (Z·(I_S + I_R)).
+    """The basic two-ended method, on superimposed quantities and section by section.
 
-    Prajapati (12) to (14), on changes from before the fault, with Z in Ω summed over the sections. It is
-    exact without capacitance and with clocks that agree. The standard error holds what each of those costs.
+    It is exact without capacitance and with clocks that agree. The standard error holds what each costs.
     """
     return locate(data, _solve)
 
 
-def _solve(pair: Pair) -> tuple[float, float]:
-    (near_volts, near), (far_volts, far) = pair.near.change, pair.far.change
-    chain, length = pair.near.chain.without_shunt(), pair.length_km
-    if not abs(near + far) > 1e-3 * abs(near):
+def two_end_lumped_formula(v_s: complex, i_s: complex, v_r: complex, i_r: complex, z_l: complex) -> float:
+    """The basic two-ended formula, Prajapati (14): the distance m, per unit of the line.
+
+    Volts and amperes are of one sequence or loop at each end, with currents into the line. `z_l` is the whole
+    line's impedance in Ω. The ratio is real for exact data. The reference is that of `reactance_formula`.
+    """
+    return ((v_s - v_r + z_l * i_r) / (z_l * (i_s + i_r))).real
+
+
+def _solve(profiles: VoltageProfiles) -> tuple[float, float]:
+    (v_s, i_s), (v_r, i_r) = profiles.local.superimposed, profiles.remote.superimposed
+    if not abs(i_s + i_r) > _LEAST_DIFFERENTIAL * abs(i_s):
         raise NotApplicable("as much current leaves the line as enters it")
-    line_ohm = chain.series_ohm(length)
-    seen_ohm = (near_volts - far_volts + line_ohm * far) / (near + far)
-    km = find_root(lambda km: ((chain.series_ohm(km) - seen_ohm) / line_ohm).real, length / 2, length)
+    series = SequenceNetwork(tuple([(km, z, 0j) for km, z, _ in profiles.local.network.sections]))
+    length = profiles.length_km
+    line_ohm = series.series_ohm(length)
+    to_fault_ohm = (v_s - v_r + line_ohm * i_r) / (i_s + i_r)
+    km = find_root(lambda km: ((series.series_ohm(km) - to_fault_ohm) / line_ohm).real, length / 2, length)
 
     # The distributed line's mismatch there is the error of lumping, plus whatever else does not fit.
-    step = 1e-3 * length
-    (v_near, v_far), (next_near, next_far) = pair.voltages(km), pair.voltages(km + step)
-    volts_per_km = abs(next_near - next_far - v_near + v_far) / step
-    clock_volts = abs((pair.clock_turn() - 1) * v_far)
-    return km, math.hypot(abs(v_near - v_far), max(pair.doubt_volts(km), clock_volts)) / volts_per_km
+    step = SLOPE_STEP * length
+    (local, remote), (next_local, next_remote) = profiles.voltages(km), profiles.voltages(km + step)
+    volts_per_km = abs(next_local - next_remote - local + remote) / step
+    clock_volts = abs((profiles.clock_rotation() - 1) * remote)
+    return km, math.hypot(abs(local - remote), max(profiles.sigma_v(km), clock_volts)) / volts_per_km

@@ -13,6 +13,7 @@ from testing.circuits import (
     assert_wrong_but_honest,
     fault,
     make_line,
+    reported_ohm,
     with_terminal,
 )
 
@@ -24,7 +25,7 @@ LIMITERS = (8 + 0j, 8j)
 def test_the_second_method_is_exact(fault_type, limiter_ohm):
     estimate = eriksson_limiter_2(fault(make_line(near={"limiter_ohm": limiter_ohm}), 90.0, fault_type, 10.0))
     assert estimate.distance_km == pytest.approx(90.0, abs=METRE)
-    assert estimate.resistance_ohm == pytest.approx(10.0, abs=1e-3)
+    assert estimate.resistance_ohm == pytest.approx(reported_ohm(fault_type, 10.0), abs=1e-3)
 
 
 def test_the_second_method_allows_for_a_limiter_at_each_end():

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from streamlocator.estimators.single_ended.eriksson import eriksson
-from streamlocator.estimators.single_ended.modified_takagi import modified_takagi
 from streamlocator.estimators.single_ended.reactance import reactance
-from streamlocator.estimators.single_ended.takagi import takagi
+from streamlocator.estimators.single_ended.takagi import modified_takagi, takagi
 from streamlocator.estimators.types import Z95, NotApplicable, TerminalPhasors
 from streamlocator.grid.feeder import Feeder
 from streamlocator.grid.line import SeriesCapacitor, Tap
@@ -26,7 +25,9 @@ from testing.circuits import (
     fault,
     fault_admittance,
     make_line,
+    reported_ohm,
     solve,
+    terminal_phasors,
     with_terminal,
 )
 
@@ -110,7 +111,7 @@ def test_modified_takagi_declines_without_earth_current(fault_type):
 def test_eriksson_is_exact_in_distance_and_resistance(fault_type, name):
     estimate = eriksson(fault(LINES[name], 77.0, fault_type, 12.0, frequency_hz=60.2))
     assert estimate.distance_km == pytest.approx(77.0, abs=METRE)
-    assert estimate.resistance_ohm == pytest.approx(12.0, abs=1e-3)
+    assert estimate.resistance_ohm == pytest.approx(reported_ohm(fault_type, 12.0), abs=1e-3)
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC", "ABC"])
@@ -195,12 +196,27 @@ def test_phase_matrices_remove_the_error_of_an_untransposed_line():
 @pytest.mark.parametrize("vt", ["line", "bus"])
 def test_closing_onto_a_fault(method, vt):
     line = make_line(near={"vt": vt})
-    dead = solve(line, 70.0, open_ends=(0, 1))[0]
+    dead, remote = solve(line, 70.0, open_ends=(0, 1))
     if vt == "line":
         dead = replace(dead, voltage=np.zeros(3, complex))
-    during = solve(line, 70.0, fault_admittance("AG", 20.0), open_ends=(1,))[0]
-    estimate = method(replace(fault(line, 70.0), ends=(TerminalPhasors(dead, during), None)))
+    during = solve(line, 70.0, fault_admittance("AG", 20.0), open_ends=(1,))
+    local, _ = terminal_phasors(line, (dead, remote), during)
+    estimate = method(replace(fault(line, 70.0), ends=(local, None)))
     assert abs(estimate.distance_km - 70.0) < min(Z95 * estimate.sigma_km, 1.0)
+
+
+@pytest.mark.parametrize("standing_a", [0.0, 0.3])
+def test_switch_onto_fault_on_a_short_line_with_bus_vts_adds_no_remote_infeed(standing_a):
+    """The charging current is 0.4 A, so an open pole's CT may read nearly as much."""
+    bus = {"vt": "bus"}
+    line = make_line(replace(OVERHEAD, length_km=5.0), near=bus, far=bus, voltage_kv=33.0)
+    dead = [replace(end, current=end.current + standing_a) for end in solve(line, 3.0, open_ends=(0, 1))]
+    during = solve(line, 3.0, fault_admittance("BC", 2.0), open_ends=(1,))
+    local, _ = terminal_phasors(line, dead, during)
+    estimate = eriksson(replace(fault(line, 3.0, "BC"), ends=(local, None)))
+    assert estimate.distance_km == pytest.approx(3.0, abs=METRE)
+    assert estimate.current_ka == pytest.approx(np.abs(during[0].current).max() / 1e3, rel=1e-3)
+    assert estimate.resistance_ohm == pytest.approx(4.0, rel=1e-3)
 
 
 def test_a_fault_on_the_far_bus_is_put_at_the_end_of_the_line():

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from streamlocator.estimators.two_ended.bukvisova import bukvisova
 from streamlocator.estimators.two_ended.lumped import two_end_lumped
 from streamlocator.estimators.two_ended.parameter_free import symmetrical
 from streamlocator.estimators.two_ended.unsynchronized import unsynchronized
-from streamlocator.estimators.types import NotApplicable, TerminalPhasors
+from streamlocator.estimators.types import NotApplicable
 from streamlocator.grid.line import SeriesCapacitor, Tap
 from testing.circuits import (
     CABLE,
@@ -26,11 +27,13 @@ from testing.circuits import (
     fault_admittance,
     make_line,
     positive_sequence,
+    reported_ohm,
     solve,
+    terminal_phasors,
     with_terminal,
 )
 
-METHODS = (two_end_lumped, unsynchronized, symmetrical)
+METHODS = (two_end_lumped, unsynchronized, symmetrical, bukvisova)
 
 
 def far_clock_off(data, milliseconds):
@@ -43,7 +46,7 @@ def test_lumped_is_exact_without_capacitance(fault_type):
     second = replace(SHORT, length_km=40.0, z1_ohm_per_km=0.1 + 0.2j)
     estimate = two_end_lumped(fault(make_line(SHORT, second), 117.0, fault_type, 30.0, frequency_hz=59.5))
     assert estimate.distance_km == pytest.approx(117.0, abs=METRE)
-    assert estimate.resistance_ohm == pytest.approx(30.0, abs=1e-3)
+    assert estimate.resistance_ohm == pytest.approx(reported_ohm(fault_type, 30.0), abs=1e-3)
 
 
 def test_lumped_errs_on_a_long_line():
@@ -61,7 +64,7 @@ def test_unsynchronized_is_exact_whatever_the_clocks(fault_type, sections):
     line = make_line(*sections, far={"reactor_mvar": 20 * (len(sections) > 1)})
     estimate = unsynchronized(far_clock_off(fault(line, 83.0, fault_type, 30.0), 7.3))
     assert estimate.distance_km == pytest.approx(83.0, abs=METRE)
-    assert estimate.resistance_ohm == pytest.approx(30.0, abs=1e-3)
+    assert estimate.resistance_ohm == pytest.approx(reported_ohm(fault_type, 30.0), abs=1e-3)
 
 
 def test_unsynchronized_errs_with_a_ratio_error_between_weak_sources():
@@ -82,7 +85,7 @@ def test_symmetrical_is_exact_with_a_wrong_line_impedance(fault_type):
     data = fault(make_line(SHORT), 72.0, fault_type, 6.0, told=told)
     estimate = symmetrical(data)
     assert estimate.distance_km == pytest.approx(72.0, abs=METRE)
-    assert estimate.resistance_ohm == pytest.approx(6.0, abs=1e-3)
+    assert estimate.resistance_ohm == pytest.approx(reported_ohm(fault_type, 6.0), abs=1e-3)
     total = sum(end.fault.current for end in data.ends)
     assert estimate.current_ka == pytest.approx(np.abs(total).max() / 1e3)
 
@@ -96,6 +99,24 @@ def test_symmetrical_declines_one_phase_and_uneven_lines():
         symmetrical(fault(make_line(), 50.0, "AG"))
     with pytest.raises(NotApplicable, match="evenly"):
         symmetrical(fault(make_line(OVERHEAD, CABLE), 50.0, "ABC"))
+
+
+@pytest.mark.parametrize("fault_type", FAULT_TYPES)
+@pytest.mark.parametrize("sections", [(LONG,), (DOUBLE,), (UNTRANSPOSED,), (OVERHEAD, CABLE, OVERHEAD)])
+def test_bukvisova_is_exact_on_the_distributed_line(fault_type, sections):
+    data = fault(make_line(*sections), 83.0, fault_type, 30.0, frequency_hz=59.8)
+    assert bukvisova(data).distance_km == pytest.approx(83.0, abs=2 * METRE)
+
+
+def test_bukvisova_errs_with_a_clock_error():
+    assert_wrong_but_honest(bukvisova(far_clock_off(fault(make_line(), 30.0), 0.1)), 30.0, by_km=1)
+
+
+def test_bukvisova_declines_series_capacitors_and_positive_sequence_streams():
+    with pytest.raises(NotApplicable, match="series capacitor"):
+        bukvisova(fault(make_line(series_capacitors=(SeriesCapacitor(50.0, 9.0),)), 30.0))
+    with pytest.raises(NotApplicable, match="negative sequence"):
+        bukvisova(fault(make_line(), 30.0, told=with_terminal(make_line(), 1, current=("I1",))))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -127,7 +148,7 @@ def test_a_bus_vt_that_did_not_see_the_dead_line():
     near, far = solve(line, 35.0, open_ends=(0, 1))
     dead = (near, replace(far, voltage=np.zeros(3, complex)))
     during = solve(line, 35.0, fault_admittance("AG", 5.0))
-    data = replace(fault(line, 35.0), ends=tuple(map(TerminalPhasors, dead, during)))
+    data = replace(fault(line, 35.0), ends=terminal_phasors(line, dead, during))
     assert abs(two_end_lumped(data).distance_km - 35.0) < 0.5
 
 
