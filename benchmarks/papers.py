@@ -1,6 +1,6 @@
 """Print the five papers' tables beside our errors on the same cases, as Markdown.
 
-    python -m benchmarks.papers [SUITES] [--write docs/methods.md]
+    python -m benchmarks.papers [SUITES] [--write docs/validation.md]
 
 Our figures come from the installed command, run on the simulated acceptance suites in the folder SUITES.
 """
