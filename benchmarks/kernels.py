@@ -20,7 +20,7 @@ from streamlocator.analysis.snapshot import Snapshot, Stage
 from streamlocator.estimators.two_ended import dynamic_phasor_gls as two_terminal_ls
 from streamlocator.estimators.two_ended import gls_kernel, kim_kernel
 from streamlocator.estimators.two_ended import kim as les
-from streamlocator.grid.propagation import WAVEFORM_ORDERS, phasor_routes, waveform_routes
+from streamlocator.grid.propagation import WAVEFORM_ORDERS, phasor_segments, waveform_segments
 from streamlocator.simulate import Errors, Fault, as_phasors, as_samples, cases, simulate
 from testing.fleet import member
 from testing.rig import Verdicts
@@ -112,7 +112,7 @@ def main():
 
     frames = _disturbance(line, as_phasors(waveforms, errors=noise)).frames
     axes = two_terminal_ls.fault_axes(line, frames, earth=False)
-    posed = two_terminal_ls.problem(frames, phasor_routes(line)[0], axes)
+    posed = two_terminal_ls.problem(frames, phasor_segments(line)[0], axes)
     _compare(
         "two-terminal-ls",
         lambda: gls_kernel.solve(posed)[0],
@@ -123,7 +123,7 @@ def main():
 
     data = _disturbance(line, as_samples(waveforms, errors=noise)).data("AG")
     traces = [end.samples.between(0.98, 1.1) for end in data.ends]
-    windows, route = les.sliding_windows(data, traces), waveform_routes(line)[0]
+    windows, route = les.sliding_windows(data, traces), waveform_segments(line)[0]
     omega, table = 2 * pi * line.frequency_hz, les.mismatch_table(line, route)
     time, centres = omega * traces[0].time_s, omega * windows.time_s
     samples = np.hstack([part for trace in traces for part in (trace.voltage, trace.current)])

@@ -37,7 +37,7 @@ groups:
           summary: A line is not watched.
           description: No end of {{ $labels.line }} gives valid data, so a fault on it would be missed.
           action: >-
-            The service's first page gives the reason. Mend any dead stream first, then look for a renamed
+            The service's first page gives the reason. Restore any dead stream first, then look for a renamed
             station or a PMU that marks its data invalid. Until then, use the relays' records with `locate`.
 
       - alert: StreamlocatorLineNotReady
@@ -50,7 +50,7 @@ groups:
           description: An end of {{ $labels.line }} is missing or miswired, so a fault would be located less well.
           action: >-
             The service's first page gives the reason. For wiring, `streamlocator check` on live data names the
-            setting that mends it.
+            setting that corrects it.
 
       # 200 µs is 4.3° at 60 Hz, which is more than the angle errors of the instruments explain.
       - alert: StreamlocatorClockError
@@ -88,7 +88,7 @@ groups:
           summary: A stream's time stamps are far from the present.
           description: Frames from {{ $labels.stream }} are {{ $value | humanizeDuration }} from the clock of {{ $labels.instance }}.
           action: >-
-            If all streams are affected, mend this machine's clock. Otherwise check the source's clock, and
+            If all streams are affected, correct this machine's clock. Otherwise check the source's clock, and
             whether the link or the concentrator has a backlog.
 
   - name: streamlocator-service
@@ -147,4 +147,4 @@ groups:
         annotations:
           summary: The configuration file has problems.
           description: "{{ $labels.instance }} runs on its old configuration, and could not start again."
-          action: Run `streamlocator check -c FILE`, mend what it lists, and reload.
+          action: Run `streamlocator check -c FILE`, correct what it lists, and reload.

@@ -85,7 +85,7 @@ def line() -> Json:
 
     def against_first(what: str, unit: str, ending: str) -> Json:
         queries = {"VT": learned(f"voltage_{ending}"), "CT": learned(f"current_{ending}")}
-        return graph(f"Instrument {what}", "Second terminal against first, from healthy data.", queries, unit)
+        return graph(f"Instrument {what}", "Second terminal against first, from load data.", queries, unit)
 
     last_time = f"streamlocator_line_last_fault_timestamp_seconds{_LINE}"
     last_distance = f"streamlocator_line_last_fault_distance_km{_LINE}"
@@ -103,7 +103,7 @@ def line() -> Json:
         ),
         graph(
             "Clock error",
-            "Second terminal against first. It is allowed for, but should be mended.",
+            "Second terminal against first. It is allowed for, but should be corrected.",
             {"Offset": learned("clock_offset_seconds")},
             "s",
         ),
@@ -118,7 +118,7 @@ def line() -> Json:
         against_first("angle", "radian", "angle_radians"),
         table(
             "Line constants",
-            "Of the whole line. Each appears once healthy data pin it closer than its stated tolerance.",
+            "Of the whole line. Each appears once load data pin it closer than its stated tolerance.",
             [
                 " or ".join(
                     f'label_replace({query}, "constant", "{name}", "", "")' for name, query in values.items()

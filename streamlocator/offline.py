@@ -91,7 +91,7 @@ def each_fault_once(windows: Sequence[Sequence[Event]]) -> list[Event]:
     return sorted((event for views in kept.values() for *_, event in views), key=lambda e: (e.time, e.line))
 
 
-def healthy_state(line: Line, window: Window) -> LineState:
+def prefault_line_state(line: Line, window: Window) -> LineState:
     """The wiring checks and learned values from the data before a window's first disturbance."""
     window = apply_terminal_settings(line, _in_step(line, window))
     starts = [_disturbed_at(trace, line.frequency_hz) for trace in window.traces.values()]

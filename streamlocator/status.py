@@ -27,7 +27,7 @@ class LineState:
     watched: bool  # at least one terminal does, so a fault would still be seen
     reason: str = ""  # sentences for an operator; empty when ready
     checked: bool = False  # whether the wiring has been checked yet
-    warnings: tuple[str, ...] = ()  # what should be mended although the line is usable
+    warnings: tuple[str, ...] = ()  # what should be corrected although the line is usable
     # Any of clock_offset_s, voltage_ratio, voltage_angle_rad, current_ratio, current_angle_rad (second
-    # terminal against first), r1_ohm, x1_ohm and b1_siemens, where healthy data have shown them.
+    # terminal against first), r1_ohm, x1_ohm and b1_siemens, where load data have shown them.
     learned: Mapping[str, float] = field(default_factory=dict)

@@ -35,13 +35,13 @@ def warm_up(lines: Sequence[Line] = ()) -> None:
         series_capacitors=(SeriesCapacitor(0.0, 2.0, 10.0), SeriesCapacitor(50.0, 2.0, 10.0)),
     )
     time_s = np.arange(0, 0.4, 1 / _RATE_HZ)
-    healthy = 2**0.5 * line.phase_volts * np.outer(np.exp(2j * pi * _FREQUENCY_HZ * time_s), TO_PHASES[:, 1])
-    faulted = healthy * np.outer((time_s > 0.2) & (time_s < 0.28), [1, 0, 0])
-    trace = Trace(time_s, _RATE_HZ, (healthy - faulted / 2).real, (faulted / line.z1_ohm).real)
+    prefault = 2**0.5 * line.phase_volts * np.outer(np.exp(2j * pi * _FREQUENCY_HZ * time_s), TO_PHASES[:, 1])
+    faulted = prefault * np.outer((time_s > 0.2) & (time_s < 0.28), [1, 0, 0])
+    trace = Trace(time_s, _RATE_HZ, (prefault - faulted / 2).real, (faulted / line.z1_ohm).real)
     locate(line, Window(0, {"near": trace, "far": trace}))
     frames = as_phasors(trace, _FREQUENCY_HZ, 1, P_CLASS)
     locate(line, Window(0, dict.fromkeys(("near", "far"), replace(frames, pmu_class="P"))))
-    loaded = replace(trace, current=trace.current + healthy.real / 1e4)
+    loaded = replace(trace, current=trace.current + prefault.real / 1e4)
     locate(replace(line, terminals=(near, sources), feeder=feeder), Window(0, {"near": loaded}))
     locate(
         compensated,

@@ -16,7 +16,7 @@ from streamlocator.analysis.selection import MethodResults, outside_km, run_meth
 from streamlocator.analysis.snapshot import CONFIRMATION_CYCLES, Snapshot, Stage
 from streamlocator.arrays import Bools, Floats
 from streamlocator.estimators.registry import METHODS
-from streamlocator.estimators.two_ended.fault_point import MOST_BLUR
+from streamlocator.estimators.two_ended.fault_point import MAX_PHASOR_ERROR
 from streamlocator.estimators.types import Z95, FaultElsewhere
 from streamlocator.events import Event
 from streamlocator.measurements import CURRENTS
@@ -104,7 +104,7 @@ def _from_one_end(disturbance: Disturbance, method: str | None) -> FaultAnalysis
     line, local = disturbance.line, _local_end(disturbance)
     data = disturbance.fault_data(None, local)
     assessment = single_ended.assess(data.line, data.local)
-    uncertain = data.local.relative_error > MOST_BLUR
+    uncertain = data.local.relative_error > MAX_PHASOR_ERROR
     if uncertain:
         by_frame = single_ended.assess(data.line, disturbance.strongest_frame(local))
         if by_frame.fault_type not in ("ABC", None):  # a swing is balanced too

@@ -24,7 +24,7 @@ def cycle_slips(
     first, reference, slips = onsets[min(ends)], ends[min(ends)].frames, {}
     for index, onset in onsets.items():
         lag = onset.mean - first.mean
-        if abs(lag) <= 0.5 + np.hypot(onset.spread, first.spread):
+        if abs(lag) <= 0.5 + np.hypot(onset.sigma, first.sigma):
             continue
         # A weak end's first step may be missed, but every change in voltage shows at all ends at once.
         frames = ends[index].frames

@@ -140,7 +140,7 @@ class Disturbance:
             fitted = fault_phasors_from_samples(
                 end, self.prefault.frequency_hz, self.inception_s, self.opening_s
             )
-            fault, relative_error = fitted or (prefault + inferred.change, inferred.blur)
+            fault, relative_error = fitted or (prefault + inferred.change, inferred.relative_error)
             sharp = end.sharp_frames(like, self.line.frequency_hz)
             phasors = split(like, prefault), split(like, fault)
             ends[index] = TerminalPhasors(*phasors, relative_error, end.samples, sharp, end.frames.switching)
@@ -171,5 +171,5 @@ class Disturbance:
         last = max(self.timing.openings, key=lambda opening: opening.mean)
         cycles = last.mean - self.inception_s * self.line.frequency_hz
         ended = last.mean < self.last_s * self.line.frequency_hz
-        sharp = np.hypot(self.timing.inception.spread, last.spread) < _SHARP_DURATION * cycles
+        sharp = np.hypot(self.timing.inception.sigma, last.sigma) < _SHARP_DURATION * cycles
         return 1e3 * cycles / self.line.frequency_hz if ended and sharp else None

@@ -19,7 +19,7 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.estimators.two_ended.bukvisova import one_frame
 from streamlocator.estimators.types import Z95
 from streamlocator.events import Event
-from streamlocator.grid.propagation import FAULT_CURRENT, middle_matrices, phasor_routes
+from streamlocator.grid.propagation import FAULT_CURRENT, middle_matrices, phasor_segments
 from streamlocator.signal_processing.calibration import SQRT3
 from streamlocator.signal_processing.pmu_filters import P_CLASS
 from streamlocator.signal_processing.steady_state import channels
@@ -52,7 +52,7 @@ def fast_estimate(snapshot: Snapshot, context: PrefaultContext) -> Event | None:
     noise = np.concatenate([end.noise for end in prefault.ends.values()])
     errors = noise + line.instrument_error_percent / 100 / SQRT3 * np.abs(superimposed[-1])
     state = context.calibration.correction @ values[-1]
-    estimate = one_frame(line, phasor_routes(line)[0], state, errors, delta_omega)
+    estimate = one_frame(line, phasor_segments(line)[0], state, errors, delta_omega)
     half_width_km = Z95 * estimate.sigma_km
     # At an end it may be an external fault with a saturated CT, which the full analysis can tell.
     inside = half_width_km < estimate.distance_km < line.length_km - half_width_km

@@ -15,7 +15,7 @@ from streamlocator.grid.switching import SwitchingState, is_live
 from streamlocator.grid.terminal_settings import apply_wiring_correction
 from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Phasors, Trace, Window
 from streamlocator.signal_processing.pmu_filters import Filter, possible_filters
-from streamlocator.signal_processing.steady_state import frames_of, sample_filter, steady_run
+from streamlocator.signal_processing.steady_state import frames_of, sample_filter, steady_interval
 
 _FIRST_FRAME_CYCLES = 1.1  # of samples past a frame's instant, which the longest sample filter needs
 _FREQUENCY_PRIOR_WEIGHT = 1e-3  # far below any live line's own, so it counts only on a dead line
@@ -150,7 +150,7 @@ def _measure(
         last_s = before_s - span / 2 / line.frequency_hz
         if len(trace.time_s) and last_s < trace.time_s[0] < latest_s:
             last_s = trace.time_s[0]  # a short record: its first frame is the best that there is
-        if run := steady_run(line, trace, channels_per_terminal(line), last_s, span):
+        if run := steady_interval(line, trace, channels_per_terminal(line), last_s, span):
             runs[index], traces[index] = run, trace.between(run.time_s[0], run.time_s[-1] + 1e-6)
     weighted_hz = sum(run.weight * run.offset_hz for run in runs.values())
     weighted_hz += _FREQUENCY_PRIOR_WEIGHT * (prior_hz - line.frequency_hz)

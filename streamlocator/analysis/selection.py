@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from math import isfinite
 
 from streamlocator.estimators.registry import METHODS
-from streamlocator.estimators.two_ended.fault_point import MOST_BLUR
+from streamlocator.estimators.two_ended.fault_point import MAX_PHASOR_ERROR
 from streamlocator.estimators.types import Z95, Estimate, FaultData, NotApplicable
 from streamlocator.grid.line import Line
 
@@ -27,7 +27,9 @@ class MethodResults:
 
     def ranked(self) -> list[str]:
         """The methods that answered, the best founded first."""
-        return sorted(self.estimates, key=lambda name: self.estimates[name].sigma_km * METHODS[name].handicap)
+        return sorted(
+            self.estimates, key=lambda name: self.estimates[name].sigma_km * METHODS[name].sigma_penalty
+        )
 
     def selected(self, wanted: str | None = None) -> str | None:
         """The method asked for if it has an answer, or else the best founded."""
@@ -69,7 +71,7 @@ def run_methods(
             method_errors[name] += 1
             log.exception('internal error in method %s on line "%s"; carrying on', name, one_end.line.name)
             refusals[name] = NotApplicable("it failed with an internal error")
-    return MethodResults(estimates, refusals, one_end.local.relative_error <= MOST_BLUR)
+    return MethodResults(estimates, refusals, one_end.local.relative_error <= MAX_PHASOR_ERROR)
 
 
 def _estimate(name: str, data: FaultData | None) -> Estimate:

@@ -10,7 +10,7 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.grid.terminal_settings import correct_clock
 from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Trace
 from streamlocator.signal_processing import ct_saturation
-from streamlocator.signal_processing.fault_timing import STEP, Changes, two_steps
+from streamlocator.signal_processing.fault_timing import STEP_CYCLES, SuperimposedFrames, two_steps
 from streamlocator.signal_processing.frames import LONGEST_CYCLES, TerminalFrames
 from streamlocator.signal_processing.phasor_estimation import les_phasors
 from streamlocator.signal_processing.pmu_filters import P_CLASS, Filter
@@ -36,12 +36,12 @@ class TerminalSignals:
         """Each phase's largest current."""
         return np.asarray(np.abs(self.frames.values[:, CURRENTS]).max(axis=0, initial=0.0))
 
-    def superimposed(self, earliest: float) -> Changes:
+    def superimposed(self, earliest: float) -> SuperimposedFrames:
         """The superimposed frames, from those that an inception at the `earliest` cycle would touch."""
         frames = self.frames
         keep = frames.cycles > earliest - frames.filter.span / 2 - 2
         measured = slice(VOLTAGES.start if self.has_voltage else CURRENTS.start, CURRENTS.stop)
-        return Changes(frames.cycles[keep], frames.superimposed[keep, measured], frames.filter)
+        return SuperimposedFrames(frames.cycles[keep], frames.superimposed[keep, measured], frames.filter)
 
     def sharp_frames(self, like: Trace, frequency_hz: float) -> Trace | None:
         """The frames as a trace, if their filter is no longer than P class and there are no samples."""
@@ -75,7 +75,7 @@ def terminal_signals(
     if len(end.filters) == 1:
         return signals
     identified = _likeliest_filter(signals, end.filters, bounds)
-    return replace(signals, frames=replace(frames, filter=identified, guessed=True))
+    return replace(signals, frames=replace(frames, filter=identified, filter_inferred=True))
 
 
 def _stationary_frames(prefault: PrefaultState, trace: Trace, width: int) -> tuple[Floats, Complexes]:
@@ -90,7 +90,7 @@ def _likeliest_filter(
 ) -> Filter:
     """The filter through which the disturbance looks most like two steps. P and M class come first."""
     superimposed = end.superimposed(bounds[0] - max(each.span for each in filters) / 2)
-    starts = np.arange(*bounds, STEP)
+    starts = np.arange(*bounds, STEP_CYCLES)
     residuals = np.array([two_steps(replace(superimposed, filter=each), starts)[1].min() for each in filters])
     residuals[2:] /= _OTHER_FILTER_MARGIN
     return filters[int(np.argmin(residuals))]

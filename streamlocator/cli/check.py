@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="healthy data: URLs, or captures and recordings, or COMTRADE records (also as TERMINAL=RECORD)",
+        help="load data: URLs, or captures and recordings, or COMTRADE records (also as TERMINAL=RECORD)",
     )
     parser.add_argument("--live", action="store_true", help="take data from the configured streams")
     parser.add_argument(

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     events = each_fault_once(located)
     if events or not remarks.problems:
         print_events(events, as_json=args.json)
-    doubts = [warning for warning in config.warnings if not args.line or f'line "{args.line}"' in warning]
-    for remark in dict.fromkeys([*doubts, *remarks.notes, *remarks.problems]):
+    warnings = [warning for warning in config.warnings if not args.line or f'line "{args.line}"' in warning]
+    for remark in dict.fromkeys([*warnings, *remarks.notes, *remarks.problems]):
         warn(remark)
     return 2 if remarks.problems else 0

@@ -21,19 +21,19 @@ from streamlocator.estimators.types import Estimate, FaultData
 
 
 class Method(NamedTuple):
-    """A location method. `handicap` multiplies its standard error when one method is selected for the event.
+    """A location method. `sigma_penalty` multiplies its standard error when a method is selected.
 
     The values were chosen: 1 for a method that checks its model against the data, more if it must assume it.
     """
 
     estimate: Callable[[FaultData], Estimate]
     every_end: bool
-    handicap: float = 10.0
+    sigma_penalty: float = 10.0
 
 
 METHODS = {
-    "two-terminal-ls": Method(two_terminal_ls, every_end=True, handicap=1.0),
-    "les": Method(les, every_end=True, handicap=2.0),
+    "two-terminal-ls": Method(two_terminal_ls, every_end=True, sigma_penalty=1.0),
+    "les": Method(les, every_end=True, sigma_penalty=2.0),
     "unsynchronized": Method(unsynchronized, every_end=True),
     "two-end-lumped": Method(two_end_lumped, every_end=True),
     "symmetrical": Method(symmetrical, every_end=True),
@@ -45,6 +45,6 @@ METHODS = {
     "eriksson-limiter-2": Method(eriksson_limiter_2, every_end=False),
     "series-parallel": Method(series_parallel, every_end=False),
     "novosel": Method(novosel, every_end=False),
-    "das": Method(das, every_end=False, handicap=7.0),
-    "bukvisova": Method(bukvisova, every_end=True, handicap=inf),  # two-terminal-ls does all that it does
+    "das": Method(das, every_end=False, sigma_penalty=7.0),
+    "bukvisova": Method(bukvisova, every_end=True, sigma_penalty=inf),  # two-terminal-ls does all it does
 }

@@ -74,7 +74,7 @@ def infers_parallel_current(line: Line) -> bool:
 
 
 @lru_cache(maxsize=CACHED_LINES)
-def phasor_routes(line: Line) -> tuple[SegmentModel, ...]:
+def phasor_segments(line: Line) -> tuple[SegmentModel, ...]:
     """Segment models for phasors at nominal frequency, with terms for their first two derivatives."""
     omega = 2 * pi * line.frequency_hz
     step = 0.02j * omega
@@ -84,7 +84,7 @@ def phasor_routes(line: Line) -> tuple[SegmentModel, ...]:
 
 
 @lru_cache(maxsize=64)
-def waveform_routes(line: Line) -> tuple[SegmentModel, ...]:
+def waveform_segments(line: Line) -> tuple[SegmentModel, ...]:
     """Segment models for instantaneous values and their derivatives, with time counted in radians.
 
     Reactors integrate, so they are left out: the caller subtracts their current. So is a parallel circuit
@@ -100,13 +100,13 @@ def waveform_routes(line: Line) -> tuple[SegmentModel, ...]:
 @lru_cache(maxsize=CACHED_LINES)
 def middle_matrices(line: Line) -> Complexes:
     """The phasor matrices at mid-line, or as near to it as the first segment goes."""
-    segment = phasor_routes(line)[0]
+    segment = phasor_segments(line)[0]
     return segment.at(min(line.length_km / 2, float(segment.edges_km[-1])))
 
 
 def terminal_matrices(line: Line, terminal: int) -> Complexes:
     """The phasor matrices just inside a terminal."""
-    routes = phasor_routes(line)
+    routes = phasor_segments(line)
     routes = tuple(segment for segment in routes if segment.leg in (None, terminal)) or routes
     end = -1 if terminal else 0
     return routes[end].at(float(routes[end].edges_km[end]))

@@ -12,7 +12,7 @@ from streamlocator.grid.line import Line
 from streamlocator.inspection.records import is_assignment, is_record, named_windows
 from streamlocator.inspection.survey import Survey
 from streamlocator.measurements import Block, Layout, Window
-from streamlocator.offline import healthy_state
+from streamlocator.offline import prefault_line_state
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.sources.files.playback import play
 from streamlocator.sources.live.sampling import sample
@@ -164,7 +164,7 @@ def _from_records(config: Config, name: str | None, words: Sequence[str]) -> Che
 
 def _of_window(line: Line, window: Window) -> tuple[tuple[bool, ...], LineVerdict]:
     """A verdict, and how much it counts among a line's: most if it saw every end and found a problem."""
-    state = healthy_state(line, window)
+    state = prefault_line_state(line, window)
     absent = [end.name for end in line.terminals if end.measured and end.name not in window.traces]
     verdict = LineVerdict.of(state)
     problems = (

@@ -55,8 +55,8 @@ class Deconvolution:
         self._filter = slowest.filter
         margin = self._filter.span / 2 + 2 * max(float(np.diff(slowest.cycles[:2]).sum()), 0.5)
         start = timing.inception.mean
-        stop = min(max(o.mean + 2 * o.spread for o in timing.openings), start + LONGEST_CYCLES)
-        first, last = start - 2 * timing.inception.spread - margin, stop + margin
+        stop = min(max(o.mean + 2 * o.sigma for o in timing.openings), start + LONGEST_CYCLES)
+        first, last = start - 2 * timing.inception.sigma - margin, stop + margin
         first = max(first, *(float(end.cycles[0]) - _MAX_EXTRAPOLATION_CYCLES for end in ends))
         last = min(last, *(float(end.cycles[-1]) + _MAX_EXTRAPOLATION_CYCLES for end in ends))
         self._cycles = _trimmed(slowest, first, last, 0).cycles
@@ -125,10 +125,10 @@ class Deconvolution:
         is_voltage = np.arange(len(prefault)) % self._width < VOLTAGES.stop
         moves_v2 = moves @ np.where(is_voltage, 1, abs(line.z1_ohm) ** 2)
         frame_change = moves_v2 / (moves_v2.max() + 1e-9)
-        guessed = any(end.guessed for end in self._ends)
-        same_filter = not guessed and all(end.filter is self._filter for end in self._ends)
+        filter_inferred = any(end.filter_inferred for end in self._ends)
+        same_filter = not filter_inferred and all(end.filter is self._filter for end in self._ends)
         if not same_filter:
-            sigma = _GUESSED_FILTER_SIGMA if guessed else _KNOWN_FILTER_SIGMA
+            sigma = _GUESSED_FILTER_SIGMA if filter_inferred else _KNOWN_FILTER_SIGMA
             covariance = white(np.convolve(frame_change, [1, 1]))
             terms.append(CovarianceTerm(0, covariance, sigma**2 * np.diag(moves.max(axis=0))))
         terms.append(_fault_only_term(line, values[0] - prefault, fault_current))

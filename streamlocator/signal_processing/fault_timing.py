@@ -14,7 +14,7 @@ from streamlocator.jit import kernel, lean_kernel
 from streamlocator.signal_processing.pmu_filters import Filter
 
 # All of these are chosen values.
-STEP = 0.125  # cycles between the instants that are tried
+STEP_CYCLES = 0.125  # between the instants that are tried
 _MIN_FAULT_CYCLES = 1.0  # no relay and breaker clear a fault sooner
 _MODEL_SIGMA = 0.03  # of the largest change, in each frame: what two steps leave out
 _RIDGE = 1e-4  # keeps the size of a step that the frames hardly see within reason
@@ -23,7 +23,7 @@ _MAX_OPENINGS = 160  # instants tried, which bounds the work on a long fault
 
 
 @dataclass(frozen=True, eq=False)
-class Changes:
+class SuperimposedFrames:
     """One end's superimposed frames: [frame, channel], voltages first where there are any."""
 
     cycles: Floats
@@ -45,7 +45,7 @@ class TimeDistribution:
         return float(self.probability @ self.cycles)
 
     @property
-    def spread(self) -> float:
+    def sigma(self) -> float:
         return float(np.sqrt(self.probability @ (self.cycles - self.mean) ** 2))
 
     def within(self, earliest: float, latest: float) -> tuple["TimeDistribution", float]:
@@ -67,9 +67,9 @@ class Timing:
         return Timing(inception, openings), begun * min(lasted)
 
 
-def fit_timing(ends: Sequence[Changes], earliest: float, latest: float) -> Timing:
+def fit_timing(ends: Sequence[SuperimposedFrames], earliest: float, latest: float) -> Timing:
     """The inception and opening times, given bounds on the inception."""
-    starts = np.arange(earliest, latest + STEP, STEP)
+    starts = np.arange(earliest, latest + STEP_CYCLES, STEP_CYCLES)
     fits = [two_steps(end, starts) for end in ends]
     likelihoods = []
     for _, residual in fits:
@@ -86,10 +86,10 @@ def fit_timing(ends: Sequence[Changes], earliest: float, latest: float) -> Timin
     return Timing(TimeDistribution(starts, inception), tuple(openings))
 
 
-def two_steps(end: Changes, starts: Floats) -> tuple[Floats, Floats]:
+def two_steps(end: SuperimposedFrames, starts: Floats) -> tuple[Floats, Floats]:
     """The instants tried for the second step, and the residual [start, stop] over the largest change."""
     first, last = starts[0] + _MIN_FAULT_CYCLES, end.cycles[-1] + end.filter.span / 2 + 2
-    stops = np.arange(first, max(last, starts[-1] + 2), max(STEP, (last - first) / _MAX_OPENINGS))
+    stops = np.arange(first, max(last, starts[-1] + 2), max(STEP_CYCLES, (last - first) / _MAX_OPENINGS))
     on, off = (end.filter.share_after(instants[:, None] - end.cycles) for instants in (starts, stops))
     return stops, _residuals(np.ascontiguousarray(end.values), starts, stops, on, off)
 

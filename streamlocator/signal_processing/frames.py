@@ -23,7 +23,7 @@ class TerminalFrames:
     filter: Filter
     switching: SwitchingState
     real: bool = True  # false when only the positive sequence is known
-    guessed: bool = False  # whether the filter was inferred from the data
+    filter_inferred: bool = False  # whether the filter was inferred from the data
 
     @property
     def superimposed(self) -> Complexes:
@@ -62,7 +62,7 @@ class SuperimposedPhasors:
     """An end's superimposed phasors (fault less pre-fault), and its relative standard error."""
 
     change: Complexes
-    blur: float
+    relative_error: float
 
 
 def white(variances: Floats) -> Floats:

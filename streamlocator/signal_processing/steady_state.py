@@ -76,7 +76,7 @@ def as_phasors(trace: Trace, frequency_hz: float, per_cycle: int, window: Filter
     )
 
 
-def steady_run(
+def steady_interval(
     line: Line, trace: Trace, width: int, before_s: float, span_cycles: float
 ) -> SteadyInterval | None:
     """The last steady interval up to a time: nothing changes in it but the system's rotation."""

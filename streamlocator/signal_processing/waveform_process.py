@@ -5,7 +5,7 @@ apart to difference. So the unfiltered waveform is treated as a Gaussian process
 that may start whenever the timing says that something may have happened. Conditioning on the frames then
 gives derivatives, the values that another end's filter would have shown, and the settled fault phasor,
 each with its covariance. Where a frame lies wholly inside the fault its derivative comes out exact, and
-where blurred frames are dense their errors cancel in the sum; the estimator needs no rule for either.
+where transition frames are dense their errors cancel in the sum; the estimator needs no rule for either.
 
 Time is in cycles. A vector of complex frames is stacked as its real parts and then its imaginary parts,
 because a real waveform's errors are not alike in all directions.
@@ -19,7 +19,7 @@ import numpy as np
 
 from streamlocator.arrays import Complexes, Floats
 from streamlocator.jit import kernel
-from streamlocator.signal_processing.fault_timing import STEP, TimeDistribution, Timing
+from streamlocator.signal_processing.fault_timing import STEP_CYCLES, TimeDistribution, Timing
 from streamlocator.signal_processing.frames import TerminalFrames
 from streamlocator.signal_processing.pmu_filters import RATES, Filter
 
@@ -49,7 +49,7 @@ def broadened(instant: TimeDistribution, sigma: float) -> tuple[Floats, Floats]:
     """A distribution convolved with a normal one, on an even grid without its negligible tails."""
     likely = instant.cycles[instant.probability > _NEGLIGIBLE]
     low, high = max(likely[0] - 3 * sigma, instant.earliest), min(likely[-1] + 3 * sigma, instant.latest)
-    grid = np.arange(low, high + 1e-6, max(STEP, (high - low) / 48))
+    grid = np.arange(low, high + 1e-6, max(STEP_CYCLES, (high - low) / 48))
     density = np.exp(-0.5 * ((grid[:, None] - instant.cycles) / sigma) ** 2) @ instant.probability
     return grid, density / density.sum()
 
@@ -68,7 +68,7 @@ def switching_prior(timing: Timing, last: float, frequency_pu: float, unmeasured
         (drift, np.full(len(drift), _DRIFT_VARIANCE * _DRIFT_STEP_CYCLES), drift_settled),
     ]
     if unmeasured_end and stop > start + 2:
-        grid = np.arange(start + 2, stop + STEP, 3 * STEP)
+        grid = np.arange(start + 2, stop + STEP_CYCLES, 3 * STEP_CYCLES)
         density = np.exp(2 * (grid - stop))
         parts.append((grid, _REMOTE_OPENING_VARIANCE * density / density.sum(), 0 * grid))
     cycles, variance, settled = (np.concatenate(column) for column in zip(*parts, strict=True))

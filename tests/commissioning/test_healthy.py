@@ -136,9 +136,9 @@ def test_zeros_and_missing_values_are_no_evidence(value):
 
 def test_a_healthy_line_builds_no_route_tables():
     line = replace(PLAIN, name="seen nowhere else")
-    before = propagation.phasor_routes.cache_info()
+    before = propagation.phasor_segments.cache_info()
     assert_passes(line, solve(line).states)
-    assert propagation.phasor_routes.cache_info() == before
+    assert propagation.phasor_segments.cache_info() == before
 
 
 @pytest.mark.parametrize("name", [name for name in LINES if "tower" not in name and name != "untransposed"])

@@ -12,9 +12,9 @@ from streamlocator.grid.propagation import (
     VOLTAGE,
     channels_per_terminal,
     healthy_matrix,
-    phasor_routes,
+    phasor_segments,
     shunt_admittances,
-    waveform_routes,
+    waveform_segments,
 )
 from testing.line_catalogue import LINES, of_length, with_end
 from testing.nodal import BALANCED, solve
@@ -61,7 +61,7 @@ def test_a_uniform_line_follows_the_long_line_equations(name, mode):
     far = long_line(section, mode, line.length_km) @ near * [1, -1]
     measured = np.kron([*near, *far], MODES[mode])
     for km in np.linspace(0, line.length_km, 8):
-        rows = phasor_routes(line)[0].at(km)[0] @ measured
+        rows = phasor_segments(line)[0].at(km)[0] @ measured
         volts = (long_line(section, mode, km) @ near)[0]
         np.testing.assert_allclose(rows[VOLTAGE], volts * MODES[mode], rtol=0, atol=0.2)
         np.testing.assert_allclose(rows[FAULT_CURRENT], 0, atol=1e-3)
@@ -74,7 +74,7 @@ def test_the_matrices_at_a_fault_give_its_voltage_and_current(name, share):
     line = LINES[name]
     km = share * line.length_km
     solution = solve(line, fault_km=km, fault_siemens=(0.1, 0.02, 0), step_km=FINE_KM)
-    rows = route_to(phasor_routes(line), km).at(km)[0] @ channels(line, solution)
+    rows = route_to(phasor_segments(line), km).at(km)[0] @ channels(line, solution)
     assert_shows_the_fault(line, rows, solution, 1e-5)
 
 
@@ -84,16 +84,16 @@ def test_a_fault_on_the_branch_shows_on_its_route_alone(name, past_tap_km):
     line = LINES[name]
     solution = solve(line, fault_km=past_tap_km, on_branch=True, step_km=FINE_KM)
     km, measured = line.tap.at_km + past_tap_km, channels(line, solution)
-    rows = route_to(phasor_routes(line), km, on_branch=True).at(km)[0] @ measured
+    rows = route_to(phasor_segments(line), km, on_branch=True).at(km)[0] @ measured
     assert_shows_the_fault(line, rows, solution, 1e-5)
-    wrong = route_to(phasor_routes(line), km).at(km)[0] @ measured
+    wrong = route_to(phasor_segments(line), km).at(km)[0] @ measured
     assert np.abs(wrong[MISMATCH]).max() > 0.01 * line.phase_volts
 
 
 def test_away_from_the_fault_the_mismatch_is_the_drop_of_its_current():
     line = LINES["no charging"]
     solution = solve(line, fault_km=30)
-    rows = phasor_routes(line)[0].at(45)[0] @ channels(line, solution)
+    rows = phasor_segments(line)[0].at(45)[0] @ channels(line, solution)
     z, _ = line.sections[0].matrices()
     np.testing.assert_allclose(rows[MISMATCH], -15 * z @ solution.fault_current, rtol=1e-5)
 
@@ -103,7 +103,7 @@ def test_the_derivative_terms_follow_a_signal_that_decays_off_nominal_frequency(
     line, shift = LINES[name], -6 + 8j
     km = 0.44 * line.length_km
     solution = solve(line, fault_km=km, laplace=2j * pi * line.frequency_hz + shift, step_km=FINE_KM)
-    terms = route_to(phasor_routes(line), km).at(km) @ channels(line, solution)
+    terms = route_to(phasor_segments(line), km).at(km) @ channels(line, solution)
     assert_shows_the_fault(line, shift ** np.arange(3) @ terms, solution, 3e-5)
     assert np.abs(terms[0][MISMATCH]).max() > 1e-4 * line.phase_volts
 
@@ -114,7 +114,7 @@ def test_waveform_routes_follow_offsets_and_harmonics(name, harmonic):
     line = LINES[name]
     km = 0.44 * line.length_km
     solution = solve(line, fault_km=km, laplace=2 * pi * line.frequency_hz * harmonic, step_km=FINE_KM)
-    terms = route_to(waveform_routes(line), km).at(km) @ channels(line, solution)
+    terms = route_to(waveform_segments(line), km).at(km) @ channels(line, solution)
     assert_shows_the_fault(line, harmonic ** np.arange(len(terms)) @ terms, solution, 3e-5)
 
 
@@ -134,7 +134,7 @@ def test_a_reversed_line_gives_the_same_fault_from_the_other_end():
     line = LINES["tap with sections"]
     solution = solve(line, fault_km=44, step_km=FINE_KM)
     first, second, third = channels(line, solution).reshape(3, 6)
-    rows = route_to(phasor_routes(line.reversed()), 56).at(56)[0] @ np.concatenate([second, first, third])
+    rows = route_to(phasor_segments(line.reversed()), 56).at(56)[0] @ np.concatenate([second, first, third])
     assert_shows_the_fault(line, rows, solution, 1e-5)
 
 
@@ -159,7 +159,7 @@ def test_shunt_admittances_take_out_nearly_all_charging_current(name):
 
 
 def test_routes_end_at_banks_and_at_the_tap():
-    routes = phasor_routes(LINES["tap with sections"])
+    routes = phasor_segments(LINES["tap with sections"])
     assert [(route.leg, route.edges_km.tolist()) for route in routes] == [
         (0, [0, 20]),
         (0, [20, 40, 50, 70]),

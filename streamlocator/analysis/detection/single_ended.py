@@ -36,9 +36,7 @@ _PARALLEL_IN_SERVICE = 1.2  # times the charging current
 _CIRCUITS_DIFFER = 0.2  # of the superimposed current
 _COMMON_MODE = 0.3  # of the superimposed current: enough in the two circuits' sum to select phases by
 _PARALLEL_MARGIN = 1.1  # between the circuits' superimposed currents, for CT error
-_MAX_PARALLEL_RATIO = (
-    4.0  # the most that series capacitors make a healthy circuit carry, over the faulted one
-)
+_MAX_PARALLEL_RATIO = 4.0  # series capacitors make a healthy circuit carry up to this, over the faulted one
 _DIRECTIONAL_MARGIN = 0.1  # the cosine within which a direction is not trusted: 6° either side of the edge
 _PHASOR_ERROR_GRADES = (0.5, 0.05)  # relative errors at which the confidence in a type is none, and full
 _FILTER_OVERSHOOT = 1.15  # of the load: what a filter's ringing alone can show

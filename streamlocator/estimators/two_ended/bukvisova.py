@@ -10,7 +10,7 @@ from streamlocator.estimators.two_ended import fault_point
 from streamlocator.estimators.two_ended.voltage_profiles import both_ends
 from streamlocator.estimators.types import Estimate, FaultData, NotApplicable
 from streamlocator.grid.line import Line
-from streamlocator.grid.propagation import MISMATCH, SegmentModel, phasor_routes
+from streamlocator.grid.propagation import MISMATCH, SegmentModel, phasor_segments
 from streamlocator.grid.sequence import CLARKE
 from streamlocator.jit import kernel
 
@@ -25,7 +25,7 @@ def bukvisova(data: FaultData) -> Estimate:
         raise NotApplicable("it does not allow for a series capacitor")
     if any(terminal.positive_only for terminal in line.terminals):
         raise NotApplicable("it needs the negative sequence at both ends")
-    segment = phasor_routes(line)[0]
+    segment = phasor_segments(line)[0]
     state = fault_point.fault_channels(data, segment)
     errors = NOISE * np.abs(state).reshape(2, -1, 3)  # [end, quantity, phase]
     for (volts, amperes, *_), end in zip(errors, ends, strict=True):

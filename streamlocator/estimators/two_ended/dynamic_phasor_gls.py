@@ -47,9 +47,9 @@ def two_terminal_ls(data: FaultData, *, earth: bool = False) -> Estimate:
     if frames is None:
         raise NotApplicable("needs voltage and current from every terminal")
     axes = fault_axes(line, frames, earth=earth)
-    segments = propagation.phasor_routes(line)
+    segments = propagation.phasor_segments(line)
     if propagation.infers_parallel_current(line) and propagation.channels_per_terminal(line) == 6:
-        segments += propagation.phasor_routes(line.alone())  # the other circuit may be out of service
+        segments += propagation.phasor_segments(line.alone())  # the other circuit may be out of service
     best, *others = sorted((_fit(data, frames, each, axes) for each in segments), key=lambda fit: fit.cost)
     likely = (fit for fit in others if fit.cost < best.cost + _MAX_DELTA_CHI2)
     rivals = [fit for fit in likely if abs(fit.distance_km - best.distance_km) > best.sigma_km]

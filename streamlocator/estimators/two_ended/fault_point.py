@@ -15,7 +15,7 @@ from streamlocator.grid.varistor import series_capacitor_ohm
 from streamlocator.signal_processing.calibration import calibrate
 
 # A value without stated grounds was chosen, not measured.
-MOST_BLUR = 0.25  # the relative phasor error beyond which the size of a fault is reported as unknown
+MAX_PHASOR_ERROR = 0.25  # the relative phasor error beyond which the size of a fault is reported as unknown
 _INDEPENDENT_STRETCHES = 3  # as in a transposition, where each phase has another place in each third
 _END_SHARE = 0.02  # of the line: nearer to an end than this, the inhomogeneity error shrinks no further
 _FIT_SIGMA = 5e-5  # of length: what a fit to exact data still misses
@@ -48,7 +48,7 @@ def _faulted(data: FaultData, phases: Complexes) -> Complexes:
 
 def fault_size(data: FaultData, segment: SegmentModel, km: float) -> tuple[float | None, float | None]:
     """Fault resistance in Ω and the largest phase's current in kA, if the fault phasors are good enough."""
-    if data.frames is None or data.fault_type is None or _phasor_error(data) > MOST_BLUR:
+    if data.frames is None or data.fault_type is None or _phasor_error(data) > MAX_PHASOR_ERROR:
         return None, None
     calibration, state = data.frames.calibration, fault_channels(data, segment)
     matrix = segment.at(float(np.clip(km, segment.edges_km[0], segment.edges_km[-1])))[0]

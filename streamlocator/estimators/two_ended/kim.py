@@ -50,7 +50,7 @@ def les(data: FaultData) -> Estimate:
     if data.frames is None or len(traces) < len(line.terminals) or line.series_capacitors or hidden:
         return two_terminal_ls(data, earth=True)
     windows = sliding_windows(data, traces)
-    fits = [(each, *fit(line, each, windows)) for each in propagation.waveform_routes(line)]
+    fits = [(each, *fit(line, each, windows)) for each in propagation.waveform_segments(line)]
     index = int(np.argmin([windows.weights @ np.sum(residual**2, axis=1) for _, _, residual, _ in fits]))
     segment, distance_km, residual, slope = fits[index]
     gradient = windows.weights * np.sum(residual * slope, axis=1)
@@ -58,7 +58,7 @@ def les(data: FaultData) -> Estimate:
     # Windows that disagree show noise and any fault of the model alike; the fit itself hides one of them.
     freedom = max(hessian.sum() ** 2 / np.sum(hessian**2) / _OVERLAP - 1, _LEAST_FREEDOM)
     scatter_km = np.sqrt(windows.weights @ np.sum(residual**2, axis=1) / hessian.sum() / freedom)
-    for_phasors = propagation.phasor_routes(line)[index]
+    for_phasors = propagation.phasor_segments(line)[index]
     state = fault_point.fault_channels(data, for_phasors)
     tolerance_km = fault_point.tolerance_sigma_km(line, for_phasors, state, distance_km)
     sigma_km = hypot(scatter_km, tolerance_km, fault_point.inhomogeneity_sigma_km(line, segment, distance_km))

@@ -10,7 +10,7 @@ from streamlocator.estimators.two_ended.bukvisova import bukvisova, bukvisova_fo
 from streamlocator.estimators.two_ended.lumped import two_end_lumped, two_end_lumped_formula
 from streamlocator.estimators.two_ended.parameter_free import symmetrical, symmetrical_formula
 from streamlocator.estimators.two_ended.unsynchronized import unsynchronized, unsynchronized_formula
-from streamlocator.grid.propagation import waveform_routes
+from streamlocator.grid.propagation import waveform_segments
 from streamlocator.grid.sequence import to_sequences
 from streamlocator.measurements import Phasors, Trace
 from testing.circuits import LONG, METRE, SHORT, altered, fault, make_line
@@ -83,7 +83,7 @@ def sampled(data, rate_hz):
 def kim_solver_km(data):
     time_s, (v_s, i_s, v_r, i_r) = sampled(data, 3840.0)
     traces = [Trace(time_s, 3840.0, v_s, i_s), Trace(time_s, 3840.0, v_r, i_r)]
-    return kim.fit(data.line, waveform_routes(data.line)[0], kim.sliding_windows(data, traces))[0]
+    return kim.fit(data.line, waveform_segments(data.line)[0], kim.sliding_windows(data, traces))[0]
 
 
 def kim_formulas_km(data):
