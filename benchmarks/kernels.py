@@ -121,7 +121,7 @@ def main():
         verdicts,
     )
 
-    data = _disturbance(line, as_samples(waveforms, errors=noise)).data("AG")
+    data = _disturbance(line, as_samples(waveforms, errors=noise)).fault_data("AG")
     traces = [end.samples.between(0.98, 1.1) for end in data.ends]
     windows, route = les.sliding_windows(data, traces), waveform_segments(line)[0]
     omega, table = 2 * pi * line.frequency_hz, les.mismatch_table(line, route)

@@ -1,15 +1,10 @@
 """Tables and event lists on standard output, and remarks on standard error."""
 
-import argparse
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from streamlocator.estimators.names import METHOD_NAMES
-
 if TYPE_CHECKING:
-    from streamlocator.analysis.rejection import Rejection
     from streamlocator.events import Event
 
 
@@ -20,27 +15,6 @@ def printable(text: str) -> str:
 
 def warn(sentence: str) -> None:
     print(f"streamlocator: {printable(sentence)}", file=sys.stderr)
-
-
-def add_analysis_options(parser: argparse.ArgumentParser) -> None:
-    """The options that `replay` and `locate` share."""
-    parser.add_argument("-c", "--config", type=Path, required=True, metavar="FILE", help="the configuration")
-    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
-    parser.add_argument(
-        "--method", choices=METHOD_NAMES, metavar="NAME", help="the one to report: %(choices)s"
-    )
-    parser.add_argument("--explain", action="store_true", help="say why each disturbance gave no event")
-
-
-def explainer(args: argparse.Namespace) -> Callable[["Rejection"], None]:
-    """With `--explain`, rejections go to standard error, so that standard output holds events alone."""
-    from streamlocator.events import iso_time
-
-    def explain(rejection: "Rejection") -> None:
-        line, time_s, reason = rejection
-        warn(f'line "{line}": no event at {iso_time(time_s)}: {reason.value} ({reason.label})')
-
-    return explain if args.explain else lambda _: None
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

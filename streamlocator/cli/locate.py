@@ -2,7 +2,8 @@
 
 import argparse
 
-from streamlocator.cli._output import add_analysis_options, explainer, print_events, warn
+from streamlocator.cli._analysis_options import add_analysis_options, explainer
+from streamlocator.cli._output import print_events, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamlocator.cli._analysis_options import add_analysis_options, explainer
 from streamlocator.cli._numbers import positive
-from streamlocator.cli._output import add_analysis_options, explainer, print_events, warn
+from streamlocator.cli._output import print_events, warn
 
 if TYPE_CHECKING:
     from streamlocator.events import Event, Finding

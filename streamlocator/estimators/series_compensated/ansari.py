@@ -12,9 +12,6 @@ from streamlocator.estimators.series_compensated.signals import PhasorSignals, w
 from streamlocator.estimators.types import Candidate, Estimate, FaultData, FaultElsewhere, NotApplicable
 from streamlocator.grid.line import Line
 
-# The one reason for declining that shows this line to be healthy.
-ON_PARALLEL_CIRCUIT = "the currents fit a fault on the parallel circuit"
-
 # These limits are chosen. They have been tried on simulated faults only.
 _PRUNE_RATIO = 5.0  # a segment whose rough fit leaves this many times the best residual is not refined
 _MAX_DELTA_CHI2 = 12.0  # a segment that costs this much more than the best is 400 times less likely
@@ -40,7 +37,7 @@ def series_parallel(data: FaultData) -> Estimate:
     fits, scatter_v = _likely_fits(data)
     own = [fit for fit in fits if not fit.segment.parallel]
     if not own:
-        raise FaultElsewhere(ON_PARALLEL_CIRCUIT)
+        raise FaultElsewhere("the currents fit a fault on the parallel circuit")
     places = [_candidate(data.line, fit, scatter_v) for fit in own]
     warnings = []
     if len(places) > 1:
