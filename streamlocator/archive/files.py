@@ -59,13 +59,9 @@ def _description(path: Path, metadata: dict[bytes, bytes], kind: str) -> dict[st
         raise InputError(f"{path}: a Parquet file that streamlocator did not write")
     description: dict[str, Any] = json.loads(metadata[_KEY])
     if description["format"] != kind:
-        raise InputError(
-            f"{path}: holds a {description['format']}, not a {kind}. "
-            "`locate` reads an event's window, and `replay` reads a recording"
-        )
+        advice = "`locate` reads an event's window, and `replay` reads a recording"
+        raise InputError(f"{path}: holds a {description['format']}, not a {kind}. {advice}")
     if description["version"] > _VERSION:
-        raise InputError(
-            f"{path}: written in version {description['version']} of the format, and this release "
-            f"reads up to {_VERSION}; upgrade streamlocator"
-        )
+        written = f"written in version {description['version']} of the format"
+        raise InputError(f"{path}: {written}, and this release reads up to {_VERSION}; upgrade streamlocator")
     return description

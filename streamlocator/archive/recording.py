@@ -152,16 +152,11 @@ def _frames(table: Any, rows: _Rows) -> Frames:
     frequency, rocof, real, analogs, digitals = np.split(by_frame("re"), rows.bounds, axis=1)
     phasors = real.astype(np.complex64, order="C")
     phasors.imag = by_frame("im")[:, rows.phasors]
-    block = Block(
-        _seconds(times[:, 0]),
-        by_frame("time_quality")[:, 0].copy(),
-        by_frame("stat")[:, : rows.bounds[0]].copy(),
-        phasors,
-        frequency.copy(),
-        rocof.copy(),
-        analogs.copy(),
-        digitals.astype(np.uint16, order="C"),
-    )
+    time_s = _seconds(times[:, 0])
+    quality = by_frame("time_quality")[:, 0].copy()
+    stat = by_frame("stat")[:, : rows.bounds[0]].copy()
+    words = digitals.astype(np.uint16, order="C")
+    block = Block(time_s, quality, stat, phasors, frequency.copy(), rocof.copy(), analogs.copy(), words)
     return Frames(block, _seconds(by_frame("arrival")[:, 0]))
 
 
@@ -180,20 +175,13 @@ def _seconds(instants: NDArray[np.datetime64]) -> Floats:
 def _heading(description: dict[str, Any]) -> Heading:
     layout = description["layout"]
     stations = tuple(map(_station, layout["stations"]))
-    return Heading(
-        description["stream"],
-        Layout(layout["idcode"], layout["rate_hz"], stations),
-        description["first_part"],
-        description["last_part"],
-    )
+    stream_layout = Layout(layout["idcode"], layout["rate_hz"], stations)
+    return Heading(description["stream"], stream_layout, description["first_part"], description["last_part"])
 
 
 def _station(about: dict[str, Any]) -> Station:
-    phasors, analogs = (
-        tuple(Channel(c["name"], c["unit"], c["component"]) for c in about[kind])
-        for kind in ("phasors", "analogs")
-    )
+    phasors = tuple(Channel(c["name"], c["unit"], c["component"]) for c in about["phasors"])
+    analogs = tuple(Channel(c["name"], c["unit"], c["component"]) for c in about["analogs"])
     digitals = tuple(about["digitals"])
-    return Station(
-        about["name"], about["idcode"], about["nominal_hz"], phasors, analogs, digitals, about["pmu_class"]
-    )
+    name, idcode = about["name"], about["idcode"]
+    return Station(name, idcode, about["nominal_hz"], phasors, analogs, digitals, about["pmu_class"])

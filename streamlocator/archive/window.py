@@ -53,16 +53,13 @@ def read_window(path: Path) -> StoredWindow:
     with reading(path, "window") as (file, description):
         table = file.read(use_threads=False)
         owners = np.array(table["terminal"].to_pylist(), dtype=object)
-        traces = {
-            name: _trace(table, owners == name, about) for name, about in description["terminals"].items()
-        }
-        window = Window(
-            description["origin_s"], traces, description["indicators"], tuple(description["warnings"])
-        )
+        terminals = description["terminals"]
+        traces = {name: _trace(table, owners == name, about) for name, about in terminals.items()}
+        warnings = tuple(description["warnings"])
+        window = Window(description["origin_s"], traces, description["indicators"], warnings)
         curve = description["curve"]
-        return StoredWindow(
-            description["line"], window, None if curve is None else np.array(curve, float).reshape(-1, 2)
-        )
+        points = None if curve is None else np.array(curve, float).reshape(-1, 2)
+        return StoredWindow(description["line"], window, points)
 
 
 def _arrays(trace: Trace) -> dict[str, NDArray[Any]]:
@@ -79,11 +76,8 @@ def _describe(trace: Trace) -> dict[str, Any]:
 
 
 def _columns(name: str, trace: Trace, origin_s: int) -> dict[str, Any]:
-    columns = {
-        "terminal": [name] * len(trace.time_s),
-        "time": np.rint(trace.time_s * 1e6).astype(np.int64) + int(origin_s) * 10**6,
-        "time_s": trace.time_s,
-    }
+    time_us = np.rint(trace.time_s * 1e6).astype(np.int64) + int(origin_s) * 10**6
+    columns = {"terminal": [name] * len(trace.time_s), "time": time_us, "time_s": trace.time_s}
     for quantity, values in _arrays(trace).items():
         for phase, column in zip(_PHASES, values.T, strict=False):
             columns[f"{quantity}_{phase}_re"] = column.real.astype(np.float64)
@@ -104,12 +98,5 @@ def _trace(table: Any, rows: NDArray[np.bool_], about: dict[str, Any]) -> Trace:
             if np.iscomplexobj(values):
                 values.imag[:, index] = column(f"{quantity}_{_PHASES[index]}_im")
         arrays[quantity] = values
-    return Trace(
-        column("time_s"),
-        about["rate_hz"],
-        arrays.get("voltage"),
-        arrays["current"],
-        arrays.get("parallel_current"),
-        about["pmu_class"],
-        about["clock_locked"],
-    )
+    signals = arrays.get("voltage"), arrays["current"], arrays.get("parallel_current")
+    return Trace(column("time_s"), about["rate_hz"], *signals, about["pmu_class"], about["clock_locked"])
