@@ -111,10 +111,8 @@ class Fragments:
             return None
         joined += piece
         if len(joined) > MAX_CONFIGURATION_BYTES:
-            raise ProtocolError(
-                f"the configuration of stream {frame.idcode} is over the limit of "
-                f"{MAX_CONFIGURATION_BYTES} bytes"
-            )
+            over = f"over the limit of {MAX_CONFIGURATION_BYTES} bytes"
+            raise ProtocolError(f"the configuration of stream {frame.idcode} is {over}")
         if index in (0, LAST_FRAGMENT):
             return frame._replace(body=bytes(joined))
         self._joined, self._expected = joined, (frame.idcode, index + 1)
@@ -144,16 +142,11 @@ class _Parser:
         if rate == 0 or time_base == 0:
             raise ValueError("has a DATA_RATE or TIME_BASE of zero")
         warnings = [f"station {name!r} {warning}" for warning, name in self._warnings.items()]
-        result = Configuration(
-            self._frame.kind,
-            self._frame.version,
-            time_base,
-            Layout(self._frame.idcode, float(rate) if rate > 0 else -1 / rate, stations),
-            tuple(self._codings),
-            tuple(self._phasor_scales),
-            tuple(self._analog_scales),
-            tuple(warnings),
-        )
+        kind, version = self._frame.kind, self._frame.version
+        layout = Layout(self._frame.idcode, float(rate) if rate > 0 else -1 / rate, stations)
+        scales = tuple(self._phasor_scales), tuple(self._analog_scales)
+        codings = tuple(self._codings)
+        result = Configuration(kind, version, time_base, layout, codings, *scales, tuple(warnings))
         if result.data_frame_bytes > MAX_FRAME_BYTES:
             raise ValueError(f"describes data frames over the limit of {MAX_FRAME_BYTES} bytes")
         return result
@@ -174,15 +167,10 @@ class _Parser:
         letter = self._take(">12xc8x")[0].upper() if self._extended else b""
         nominal, changes = self._take(">HH")
         self._codings.append(Coding(form & 0x0F, phasors, analogs, words, changes))
-        return Station(
-            name,
-            idcode,
-            50.0 if nominal & 1 else 60.0,
-            channels,
-            tuple(map(Channel, analog_names)),
-            tuple(bit_names),
-            letter.decode() if letter in (b"P", b"M") else None,
-        )
+        nominal_hz = 50.0 if nominal & 1 else 60.0
+        analog_channels = tuple(map(Channel, analog_names))
+        pmu_class = letter.decode() if letter in (b"P", b"M") else None
+        return Station(name, idcode, nominal_hz, channels, analog_channels, tuple(bit_names), pmu_class)
 
     def _phunit(self, station: str, form: int) -> tuple[str, Component | None]:
         (word,) = self._take(">I")
@@ -194,9 +182,8 @@ class _Parser:
         kind, factor, offset = self._take(">2xBxff")
         scale = self._checked(station, factor, offset, bool(form & FLOAT_PHASORS))
         if scale.offset:
-            self._warnings.setdefault(
-                "declares an angle offset; it is subtracted, but some devices mean it to be added", station
-            )
+            warning = "declares an angle offset; it is subtracted, but some devices mean it to be added"
+            self._warnings.setdefault(warning, station)
         self._phasor_scales.append(scale)
         return "A" if kind & CURRENT_BIT else "V", COMPONENTS[kind & 7]
 
@@ -207,10 +194,9 @@ class _Parser:
         factor = int.from_bytes(self._take(">x3s")[0], signed=True)
         if form & FLOAT_ANALOGS or factor in (0, 1):
             return Scale()
-        self._warnings.setdefault(
-            "has integer analogs, whose scale the standard leaves open; ANUNIT is taken as units a count",
-            station,
-        )
+        remedy = "ANUNIT is taken as units a count"
+        warning = f"has integer analogs, whose scale the standard leaves open; {remedy}"
+        self._warnings.setdefault(warning, station)
         return Scale(factor)
 
     def _checked(self, station: str, factor: float, offset: float, floats: bool) -> Scale:
@@ -220,9 +206,8 @@ class _Parser:
             self._warnings.setdefault("has integer channels with no scale, which read as missing", station)
             return Scale(math.nan)
         if floats and factor != 1:
-            self._warnings.setdefault(
-                "declares a scale for floating-point values; it is applied, so check the magnitudes", station
-            )
+            warning = "declares a scale for floating-point values; it is applied, so check the magnitudes"
+            self._warnings.setdefault(warning, station)
         return Scale(factor, offset)
 
     def _name(self) -> str:

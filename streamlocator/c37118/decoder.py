@@ -49,10 +49,8 @@ class Counts:
             setattr(self, name, getattr(self, name) + count)
 
     def losses(self) -> str:
-        return (
-            f"{self.crc_errors} frames with a bad CRC, {self.garbage_bytes} bytes outside good frames "
-            f"and {self.undecoded_frames} frames that could not be decoded"
-        )
+        damage = f"{self.crc_errors} frames with a bad CRC, {self.garbage_bytes} bytes outside good frames"
+        return f"{damage} and {self.undecoded_frames} frames that could not be decoded"
 
 
 @dataclass

@@ -8,21 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlocator.c37118 import configuration
+from streamlocator.c37118 import configuration, frames
 from streamlocator.c37118.configuration import NAME_BYTES, Coding
-from streamlocator.c37118.frames import (
-    HEADER,
-    MAX_FRAME_BYTES,
-    MIN_FRAME_BYTES,
-    SYNC,
-    Kind,
-    checksum,
-    pack_frame,
-)
 from streamlocator.errors import InputError
 from streamlocator.measurements import Block, Channel, Layout, Station
 
-_MAX_BODY_BYTES = MAX_FRAME_BYTES - MIN_FRAME_BYTES
+_MAX_BODY_BYTES = frames.MAX_FRAME_BYTES - frames.MIN_FRAME_BYTES
 _FLOATS = configuration.FLOAT_PHASORS | configuration.FLOAT_ANALOGS | configuration.FLOAT_FREQUENCY
 _VERSION = 2
 
@@ -46,45 +37,40 @@ class Encoder:
         self._polar = polar
         self._time_base = time_base
         # In whole steps of PHUNIT, so that every kind of configuration frame says the same.
-        self._phunits = {
-            unit: round(step / configuration.PHUNIT_STEP) for unit, step in (per_count or {}).items()
-        }
+        steps = per_count or {}
+        self._phunits = {unit: round(step / configuration.PHUNIT_STEP) for unit, step in steps.items()}
         if not all(0 < phunit < 1 << 24 for phunit in self._phunits.values()):
             raise InputError("the step of an integer phasor must be from 0.00001 to 167")
         form = (configuration.FLOAT_ANALOGS if per_count else _FLOATS) | (configuration.POLAR if polar else 0)
-        self._codings = [
-            Coding(form, len(each.phasors), len(each.analogs), len(each.digitals) // 16)
-            for each in layout.stations
-        ]
+        counts = [(len(s.phasors), len(s.analogs), len(s.digitals) // 16) for s in layout.stations]
+        self._codings = [Coding(form, phasors, analogs, words) for phasors, analogs, words in counts]
         self._rate = _data_rate(layout.rate_hz)
         widths = np.array([coding.widths for coding in self._codings])
-        self.frame_bytes = MIN_FRAME_BYTES + int(widths.sum())
-        if self.frame_bytes > MAX_FRAME_BYTES:
-            raise InputError(
-                f"stream {layout.idcode} needs frames of {self.frame_bytes} bytes; "
-                f"the limit is {MAX_FRAME_BYTES}"
-            )
+        self.frame_bytes = frames.MIN_FRAME_BYTES + int(widths.sum())
+        if self.frame_bytes > frames.MAX_FRAME_BYTES:
+            needs = f"stream {layout.idcode} needs frames of {self.frame_bytes} bytes"
+            raise InputError(f"{needs}; the limit is {frames.MAX_FRAME_BYTES}")
         owners = np.repeat(np.tile(np.arange(widths.shape[1]), len(widths)), widths.ravel())
-        self._columns = [HEADER.size + np.flatnonzero(owners == part) for part in range(widths.shape[1])]
+        parts = range(widths.shape[1])
+        self._columns = [frames.HEADER.size + np.flatnonzero(owners == part) for part in parts]
 
-    def configuration(self, kind: Kind = Kind.CFG2, soc: int = 0) -> list[bytes]:
+    def configuration(self, kind: frames.Kind = frames.Kind.CFG2, soc: int = 0) -> list[bytes]:
         """A configuration's frames. If it is too long for one, CFG-3 has several and other kinds none."""
         stations = self.layout.stations
         body = struct.pack(">IH", self._time_base, len(stations))
-        body += b"".join(
-            self._station(station, coding, kind is Kind.CFG3)
-            for station, coding in zip(stations, self._codings, strict=True)
-        )
+        for station, coding in zip(stations, self._codings, strict=True):
+            body += self._station(station, coding, kind is frames.Kind.CFG3)
         body += struct.pack(">h", self._rate)
-        bodies = _fragments(body) if kind is Kind.CFG3 else [body] * (len(body) <= _MAX_BODY_BYTES)
-        return [pack_frame(kind, self.layout.idcode, each, soc=soc, version=_VERSION) for each in bodies]
+        bodies = _fragments(body) if kind is frames.Kind.CFG3 else [body] * (len(body) <= _MAX_BODY_BYTES)
+        idcode = self.layout.idcode
+        return [frames.pack_frame(kind, idcode, each, soc=soc, version=_VERSION) for each in bodies]
 
     def announcement(self, soc: int = 0) -> list[bytes]:
         """CFG-2, which every client reads, after a CFG-3 if CFG-2 cannot say all that the layout does."""
-        cfg2 = self.configuration(Kind.CFG2, soc)
+        cfg2 = self.configuration(frames.Kind.CFG2, soc)
         if cfg2 and all(map(_fits_cfg2, self.layout.stations)):
             return cfg2
-        return self.configuration(Kind.CFG3, soc) + cfg2
+        return self.configuration(frames.Kind.CFG3, soc) + cfg2
 
     def data(self, block: Block) -> list[bytes]:
         """One data frame for each row."""
@@ -94,18 +80,14 @@ class Encoder:
         whole = np.floor(block.time_s)
         carry, ticks = np.divmod(np.rint((block.time_s - whole) * self._time_base), self._time_base)
         fracsec = ticks.astype(np.uint32) | block.time_quality.astype(np.uint32) << 24
-        frames = np.empty((count, self.frame_bytes - 2), np.uint8)
-        frames[:, :6] = list(struct.pack(">BBHH", SYNC, _VERSION, self.frame_bytes, self.layout.idcode))
-        frames[:, 6:14] = _octets(np.stack([whole + carry, fracsec], axis=1).astype(">u4"))
-        parts = (
-            block.stat.astype(">u2"),
-            *self._measurements(block),
-            block.analogs.astype(">f4"),
-            block.digitals.astype(">u2"),
-        )
+        rows = np.empty((count, self.frame_bytes - 2), np.uint8)
+        rows[:, :6] = list(struct.pack(">BBHH", frames.SYNC, _VERSION, self.frame_bytes, self.layout.idcode))
+        rows[:, 6:14] = _octets(np.stack([whole + carry, fracsec], axis=1).astype(">u4"))
+        stat, digitals = block.stat.astype(">u2"), block.digitals.astype(">u2")
+        parts = (stat, *self._measurements(block), block.analogs.astype(">f4"), digitals)
         for columns, part in zip(self._columns, parts, strict=True):
-            frames[:, columns] = _octets(part)
-        return [frame.tobytes() + checksum(frame.data) for frame in frames]
+            rows[:, columns] = _octets(part)
+        return [frame.tobytes() + frames.checksum(frame.data) for frame in rows]
 
     def _measurements(self, block: Block) -> list[NDArray[Any]]:
         """Phasors, FREQ and DFREQ as they go on the wire."""

@@ -66,10 +66,8 @@ def unpack_frame(frame: bytes) -> Frame:
     _, second, _, idcode, _, _ = HEADER.unpack_from(frame)
     version = second & 0x0F
     if version == 3:
-        raise ProtocolError(
-            "the stream is C37.118 version 3 (2024), which is not supported; "
-            "set the device to version 2 (2011) or 1 (2005)"
-        )
+        advice = "set the device to version 2 (2011) or 1 (2005)"
+        raise ProtocolError(f"the stream is C37.118 version 3 (2024), which is not supported; {advice}")
     return Frame(Kind(second >> 4), version, idcode, frame[HEADER.size : -2])
 
 

@@ -52,10 +52,8 @@ class Plan:
         angles = np.array([scale.offset for scale in phasors])
         offsets = np.array([scale.offset for scale in analogs], np.float32)
         self._offsets = (np.exp(-1j * angles), offsets) if angles.any() or offsets.any() else None
-        table = [
-            (coding.format, coding.phasors, coding.analogs, coding.words, int(station.nominal_hz), -1)
-            for coding, station in zip(codings, layout.stations, strict=True)
-        ]
+        pairs = zip(codings, layout.stations, strict=True)
+        table = [(c.format, c.phasors, c.analogs, c.words, int(s.nominal_hz), -1) for c, s in pairs]
         polar = [coding.format & POLAR for coding in codings for _ in range(coding.phasors)]
         self.arguments: tuple[Any, ...] = (  # those of `kernels.scan`, from `expected` on
             self.frame_bytes << 16 | layout.idcode,
