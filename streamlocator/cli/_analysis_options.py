@@ -12,9 +12,8 @@ from streamlocator.estimators.names import METHOD_NAMES
 def add_analysis_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-c", "--config", type=Path, required=True, metavar="FILE", help="the configuration")
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
-    parser.add_argument(
-        "--method", choices=METHOD_NAMES, metavar="NAME", help="the one to report: %(choices)s"
-    )
+    about = "the one to report: %(choices)s"
+    parser.add_argument("--method", choices=METHOD_NAMES, metavar="NAME", help=about)
     parser.add_argument("--explain", action="store_true", help="say why each disturbance gave no event")
 
 

@@ -35,19 +35,7 @@ def print_events(events: Iterable["Event"], *, as_json: bool) -> None:
     if not found:
         print("No faults found.")
         return
-    header = (
-        "time (UTC)",
-        "line",
-        "status",
-        "type",
-        "km",
-        "95 % interval",
-        "from",
-        "kA",
-        "ms",
-        "method",
-        "id",
-    )
+    header = "time (UTC)", "line", "status", "type", "km", "95 % interval", "from", "kA", "ms", "method", "id"
     print_table(header, map(_event_row, found))
     for event in found:
         for warning in event.warnings:
@@ -55,19 +43,11 @@ def print_events(events: Iterable["Event"], *, as_json: bool) -> None:
 
 
 def _event_row(event: "Event") -> tuple[object, ...]:
-    return (
-        event.time[:23].replace("T", " "),
-        event.line,
-        event.status,
-        event.fault_type,
-        _fixed(event.distance_km, 2),
-        event.interval_km and "{:.2f} to {:.2f}".format(*event.interval_km),
-        event.from_terminal,
-        _fixed(event.current_ka, 2),
-        _fixed(event.duration_ms, 0),
-        event.method,
-        event.id,
-    )
+    when = event.time[:23].replace("T", " ")
+    interval = event.interval_km and "{:.2f} to {:.2f}".format(*event.interval_km)
+    place = _fixed(event.distance_km, 2), interval, event.from_terminal
+    size = _fixed(event.current_ka, 2), _fixed(event.duration_ms, 0)
+    return when, event.line, event.status, event.fault_type, *place, *size, event.method, event.id
 
 
 def _fixed(value: float | None, decimals: int) -> str | None:

@@ -13,9 +13,8 @@ if TYPE_CHECKING:
 
 def add_store_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-c", "--config", type=Path, metavar="FILE", help="the configuration")
-    parser.add_argument(
-        "--store", type=Path, metavar="FOLDER", help="in place of the configured [store] path"
-    )
+    about = "in place of the configured [store] path"
+    parser.add_argument("--store", type=Path, metavar="FOLDER", help=about)
 
 
 def open_store(args: argparse.Namespace) -> tuple["EventStore", "Config | None"]:

@@ -14,13 +14,8 @@ _ROW = "{:<14} {:<7} {:>9}  {:<15} {:<18} {:<15} {}"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--once", action="store_true", help="stop after one fault on each line")
-    parser.add_argument(
-        "--listen",
-        type=_address,
-        default=("127.0.0.1", 0),
-        metavar="HOST:PORT",
-        help="where to serve the pages and metrics (default: a free port on 127.0.0.1)",
-    )
+    about = "where to serve the pages and metrics (default: a free port on 127.0.0.1)"
+    parser.add_argument("--listen", type=_address, default=("127.0.0.1", 0), metavar="HOST:PORT", help=about)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,9 +31,8 @@ def run(args: argparse.Namespace) -> int:
                 print(f"Events:  {broker}, topic streamlocator/+/fault")
             print("The faults repeat until you press Ctrl-C.")
         print(f"\nAnswers as they come from the {'broker' if broker else 'service'}:")
-        print(
-            _ROW.format("line", "answer", "after", "located", "95 % interval", "truth", "error"), flush=True
-        )
+        heading = _ROW.format("line", "answer", "after", "located", "95 % interval", "truth", "error")
+        print(heading, flush=True)
 
     def received(event: "Event") -> None:
         if event.revision == 1 or event.final:
@@ -57,9 +51,8 @@ def _row(event: "Event", truth: "Fault") -> str:
         interval = "{:.2f} to {:.2f}".format(*event.interval_km)
         error = f"{1e3 * (event.distance_km - truth.distance_km):+.0f} m"
     answer, after = "final" if event.final else "first", f"{1e3 * (time.time() - event.time_s):.0f} ms"
-    return _ROW.format(
-        event.line, answer, after, located, interval, f"{truth.type:<4}{truth.distance_km:7.2f} km", error
-    )
+    actual = f"{truth.type:<4}{truth.distance_km:7.2f} km"
+    return _ROW.format(event.line, answer, after, located, interval, actual, error)
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -15,27 +15,17 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "sources",
-        nargs="+",
-        metavar="SOURCE",
-        help="a URL such as tcp://HOST:4712, a capture, a recording or a COMTRADE record",
-    )
+    about = "a URL such as tcp://HOST:4712, a capture, a recording or a COMTRADE record"
+    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=about)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one JSON object a station")
     form.add_argument("--suggest", action="store_true", help="print a configuration to start from")
     add = parser.add_argument_group("for a URL").add_argument
-    add(
-        "--idcode", type=within(0, 0xFFFF, int), metavar="N", help="the stream's id code (default: ask for 1)"
-    )
+    about = "the stream's id code (default: ask for 1)"
+    add("--idcode", type=within(0, 0xFFFF, int), metavar="N", help=about)
     add("--seconds", type=positive(float), default=2.0, metavar="S", help="of data to take (default: 2)")
-    add(
-        "--timeout",
-        type=positive(float),
-        default=5.0,
-        metavar="S",
-        help="to wait for a silent peer (default: 5)",
-    )
+    about = "to wait for a silent peer (default: 5)"
+    add("--timeout", type=positive(float), default=5.0, metavar="S", help=about)
     add("--ca-file", type=Path, metavar="FILE", help="the authority that signed the peer")
     add("--cert-file", type=Path, metavar="FILE", help="our certificate, if the peer wants one")
     add("--key-file", type=Path, metavar="FILE", help="its key")
@@ -47,9 +37,7 @@ def run(args: argparse.Namespace) -> int:
 
     urls = list(dict.fromkeys(source for source in args.sources if "://" in source))
     paths = [Path(source) for source in args.sources if source not in urls]
-    streams = [
-        _settings(url, f"pdc{number}" if urls[1:] else "pdc", args) for number, url in enumerate(urls, 1)
-    ]
+    streams = [_settings(url, f"pdc{n}" if urls[1:] else "pdc", args) for n, url in enumerate(urls, 1)]
     summaries, problems = survey_sources(streams, paths, args.seconds)
     if args.suggest and summaries:
         print(suggest(summaries, streams))

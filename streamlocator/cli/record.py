@@ -40,12 +40,8 @@ def run(args: argparse.Namespace) -> int:
 
     streams = _chosen(args.config, args.stream)
     warm_up()
-    folder = RecordingFolder(
-        args.folder,
-        file_s=60 * args.file_minutes,
-        max_age_days=args.max_age_days,
-        max_size_mb=args.max_size_mb,
-    )
+    limits = {"max_age_days": args.max_age_days, "max_size_mb": args.max_size_mb}
+    folder = RecordingFolder(args.folder, file_s=60 * args.file_minutes, **limits)
     logging.getLogger("streamlocator").setLevel(logging.INFO)
     recorder = StreamRecorder(folder)
     try:

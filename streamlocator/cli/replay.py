@@ -17,16 +17,10 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_analysis_options(parser)
-    parser.add_argument(
-        "captures",
-        type=Path,
-        nargs="+",
-        metavar="CAPTURE",
-        help="pcap, pcapng, raw frames (one file a stream), or Parquet recordings or their folder",
-    )
-    parser.add_argument(
-        "--speed", type=positive(float), metavar="X", help="play at X times real time, not flat out"
-    )
+    about = "pcap, pcapng, raw frames (one file a stream), or Parquet recordings or their folder"
+    parser.add_argument("captures", type=Path, nargs="+", metavar="CAPTURE", help=about)
+    about = "play at X times real time, not flat out"
+    parser.add_argument("--speed", type=positive(float), metavar="X", help=about)
     parser.add_argument("--publish", action="store_true", help="also store and publish, as the service does")
 
 
@@ -46,14 +40,9 @@ def run(args: argparse.Namespace) -> int:
 
         def finals() -> Iterator["Event"]:
             with _progress_bar(wanted=not (args.json and sys.stdout.isatty())) as show:
+                method, speed, explain = args.method, args.speed, explainer(args)
                 for finding in replay(
-                    config,
-                    args.captures,
-                    warn,
-                    show,
-                    method=args.method,
-                    speed=args.speed,
-                    on_rejection=explainer(args),
+                    config, args.captures, warn, show, method=method, speed=speed, on_rejection=explain
                 ):
                     if deliver:
                         deliver(finding)

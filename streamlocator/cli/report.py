@@ -11,12 +11,9 @@ from streamlocator.errors import InputError
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_store_arguments(parser)
-    parser.add_argument(
-        "id", nargs="?", type=stored_text, metavar="ID", help="the event; by default the latest"
-    )
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="by default ID.html; - is standard output"
-    )
+    add = parser.add_argument
+    add("id", nargs="?", type=stored_text, metavar="ID", help="the event; by default the latest")
+    add("-o", "--output", type=Path, metavar="FILE", help="by default ID.html; - is standard output")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,9 +27,8 @@ def run(args: argparse.Namespace) -> int:
             raise InputError("the store has no events yet")
         finding = store.finding(event_id)
     if finding is None:
-        raise InputError(
-            f'the store has no event "{printable(event_id)}"; `streamlocator events` lists the ids'
-        )
+        advice = "`streamlocator events` lists the ids"
+        raise InputError(f'the store has no event "{printable(event_id)}"; {advice}')
     line = next((x for x in config.lines if x.name == finding.event.line), None) if config else None
     page = event_page(finding, line).encode()
     path = args.output or Path(f"{file_name(event_id)}.html")

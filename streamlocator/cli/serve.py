@@ -8,19 +8,15 @@ from streamlocator.errors import InputError
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("captures", nargs="+", type=Path, metavar="CAPTURE", help="a capture or a recording")
-    parser.add_argument(
-        "--url",
-        default="tcp://127.0.0.1:4712",
-        help="of the first stream; others take the next ports, or with port 0 any (default: %(default)s)",
-    )
+    about = "of the first stream; others take the next ports, or with port 0 any (default: %(default)s)"
+    parser.add_argument("--url", default="tcp://127.0.0.1:4712", help=about)
     parser.add_argument("--loop", action="store_true", help="play again and again until stopped")
     parser.add_argument("--keep-time", action="store_true", help="do not move the time stamps to the present")
     tls = parser.add_argument_group("for tls://")
     tls.add_argument("--cert-file", type=Path, metavar="FILE", help="the server's certificate")
     tls.add_argument("--key-file", type=Path, metavar="FILE", help="its key")
-    tls.add_argument(
-        "--ca-file", type=Path, metavar="FILE", help="admit only clients signed by this authority"
-    )
+    about = "admit only clients signed by this authority"
+    tls.add_argument("--ca-file", type=Path, metavar="FILE", help=about)
 
 
 def run(args: argparse.Namespace) -> int:

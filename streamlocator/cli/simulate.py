@@ -26,53 +26,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the true answer as a JSON object")
 
     add = parser.add_argument_group("the fault").add_argument
-    add(
-        "--distance-km",
-        type=within(0, 1e4),
-        metavar="KM",
-        help="from the first terminal (default: half-way)",
-    )
+    about = "from the first terminal (default: half-way)"
+    add("--distance-km", type=within(0, 1e4), metavar="KM", help=about)
     add("--branch", metavar="TERMINAL", help="on a tapped line, the terminal whose leg holds the fault")
     add("--type", type=str.upper, default="AG", help="AG (default), BC, CAG, ABC, ABCG and so on")
-    add(
-        "--resistance-ohm",
-        type=within(0, 1e5),
-        default=5.0,
-        metavar="OHM",
-        help="to earth for one phase, between the phases for two, in each for three (default: 5)",
-    )
+    about = "to earth for one phase, between the phases for two, in each for three (default: 5)"
+    add("--resistance-ohm", type=within(0, 1e5), default=5.0, metavar="OHM", help=about)
     add("--arc-kv", type=within(0, 50), default=0.0, metavar="KV", help="arc voltage (default: 0)")
-    add(
-        "--cycles",
-        type=within(0.5, 120),
-        default=4.0,
-        metavar="N",
-        help="until the breakers part (default: 4)",
-    )
+    about = "until the breakers part (default: 4)"
+    add("--cycles", type=within(0.5, 120), default=4.0, metavar="N", help=about)
 
     add = parser.add_argument_group("the measurements").add_argument
-    add(
-        "--class", dest="pmu_class", type=str.upper, choices=("P", "M"), help="default: each terminal's, or P"
-    )
-    add(
-        "--rate",
-        type=within(1, 50_000),
-        metavar="HZ",
-        help="frames or samples a second (default: 1 or 64 a cycle)",
-    )
+    about = "default: each terminal's, or P"
+    add("--class", dest="pmu_class", type=str.upper, choices=("P", "M"), help=about)
+    about = "frames or samples a second (default: 1 or 64 a cycle)"
+    add("--rate", type=within(1, 50_000), metavar="HZ", help=about)
     add("--noise-percent", type=within(0, 10), default=0.02, metavar="X", help="default: 0.02")
-    add(
-        "--imperfect",
-        action="store_true",
-        help="put instruments and line data off, within the line's tolerances",
-    )
-    add(
-        "--seed",
-        type=within(0, 1_000_000, int),
-        default=0,
-        metavar="N",
-        help="picks the point on the wave, noise and errors",
-    )
+    about = "put instruments and line data off, within the line's tolerances"
+    add("--imperfect", action="store_true", help=about)
+    about = "picks the point on the wave, noise and errors"
+    add("--seed", type=within(0, 1_000_000, int), default=0, metavar="N", help=about)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -88,19 +61,11 @@ def run(args: argparse.Namespace) -> int:
     for warning in _warnings(config, line, args.pmu_class):
         warn(warning)
     distance_km = sum(leg_km(line, args.branch)) / 2 if args.distance_km is None else args.distance_km
-    fault = Fault(
-        args.type, distance_km, args.resistance_ohm, arc_volts=1e3 * args.arc_kv, branch=args.branch
-    )
+    arc_volts = 1e3 * args.arc_kv
+    fault = Fault(args.type, distance_km, args.resistance_ohm, arc_volts=arc_volts, branch=args.branch)
     device = Recorder(args.rate) if args.comtrade else Pmu(args.pmu_class, args.rate, declared=True)
-    window, start_s, truth = simulate_trip(
-        line,
-        fault,
-        device,
-        cycles=args.cycles,
-        noise=args.noise_percent,
-        imperfect=args.imperfect,
-        seed=args.seed,
-    )
+    options = {"cycles": args.cycles, "noise": args.noise_percent, "imperfect": args.imperfect}
+    window, start_s, truth = simulate_trip(line, fault, device, seed=args.seed, **options)
     if args.comtrade:
         files = write_records(args.output, line, window, start_s)
     else:
@@ -146,7 +111,5 @@ def _warnings(config: "Config", line: "Line", pmu_class: str | None) -> Iterator
     yield from (warning for warning in config.warnings if f'line "{line.name}"' in warning)
     for terminal in line.terminals:
         if pmu_class and terminal.pmu_class not in (None, pmu_class):
-            yield (
-                f'terminal "{terminal.name}" has pmu_class = "{terminal.pmu_class}", which replay believes;'
-                f" change or remove it to see what class {pmu_class} can do"
-            )
+            stated = f'terminal "{terminal.name}" has pmu_class = "{terminal.pmu_class}"'
+            yield f"{stated}, which replay believes; change or remove it to see what class {pmu_class} can do"
