@@ -58,11 +58,9 @@ class _Leg:
             i1, i2, i0 = rise * i.positive, rise * i.negative, rise * i.zero
             self.unknown_siemens = rise * shunt
         else:
-            i1, i2, i0 = (
-                i.positive - shunt * v.positive,
-                i.negative - shunt * v.negative,
-                i.zero - shunt * v.zero,
-            )
+            i1 = i.positive - shunt * v.positive
+            i2 = i.negative - shunt * v.negative
+            i0 = i.zero - shunt * v.zero
             self.centre = (v.positive - series * i1, v.negative - series * i2, v.zero - series * i0)
         self.current, self.drop = (i1, i2, i0), series * i1
 

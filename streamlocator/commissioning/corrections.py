@@ -34,11 +34,8 @@ def changes_for(terminal: Terminal, correction: TerminalCorrection) -> dict[str,
     """The terminal's settings that must change, by key, to take in a correction."""
     listed = order_of(terminal)
     fixes = {kind: fix for kind, fix in zip(_KINDS, correction, strict=True) if getattr(terminal, kind)}
-    sources = {
-        kind: tuple(listed[p] for p in fix.order)
-        for kind, fix in fixes.items()
-        if len(getattr(terminal, kind)) == 3
-    }
+    three_channels = {kind: fix for kind, fix in fixes.items() if len(getattr(terminal, kind)) == 3}
+    sources = {kind: tuple(listed[p] for p in fix.order) for kind, fix in three_channels.items()}
     shared = set(sources.values())
     target = shared.pop() if shared in ({IN_ORDER}, {ACB}) else listed
     wanted: dict[str, Any] = {"rotation": "ACB" if target == ACB else "ABC"}

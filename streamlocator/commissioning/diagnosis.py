@@ -6,7 +6,7 @@ Nearly every call finds nothing wrong, and costs one comparison. Only a failure 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from streamlocator.commissioning import problems, warnings
+from streamlocator.commissioning import problems, terminal_checks, warnings
 from streamlocator.commissioning.consistency import Consistency
 from streamlocator.commissioning.corrections import changes_for
 from streamlocator.commissioning.equivalent_circuit import equivalent_circuit
@@ -19,23 +19,13 @@ from streamlocator.commissioning.readings import (
 )
 from streamlocator.commissioning.scoring import UNITS, is_uneven
 from streamlocator.commissioning.search import CLEAR_LEAD, CorrectionSearch, Explanation
-from streamlocator.commissioning.terminal_checks import (
-    BALANCED,
-    NORMAL_PU,
-    dead_phases,
-    lacks_a_phase,
-    looks_right,
-)
 from streamlocator.grid.line import Line
 from streamlocator.grid.terminal_settings import ACB, UNSCALED
 from streamlocator.measurements import Phasors
 
 _SWAP = ChannelCorrection(ACB)
-_SAFE_WITHOUT_LOAD = {
-    TerminalCorrection(),
-    TerminalCorrection(_SWAP, _SWAP),
-    TerminalCorrection(current=_SWAP),
-}
+_SWAPS = {TerminalCorrection(_SWAP, _SWAP), TerminalCorrection(current=_SWAP)}
+_SAFE_WITHOUT_LOAD = {TerminalCorrection(), *_SWAPS}
 
 
 @dataclass(frozen=True)
@@ -56,15 +46,14 @@ def diagnose(
     """
     read_ends = [read(line, end, states[end.name]) for end in line.terminals if end.name in states]
     readings, blown = _without_dead_voltages(list(filter(None, read_ends)))
-    if lacking := [reading for reading in readings if lacks_a_phase(reading)]:
+    if lacking := [reading for reading in readings if terminal_checks.lacks_a_phase(reading)]:
         # Two terminals that are low together show an open pole. One alone may have blown a fuse.
         suspect = [lacking[0].terminal.name] if len(lacking) == 1 else []
         notes = tuple(map(warnings.lacking_phase_warning, lacking))
         return Diagnosis(tuple(blown.values()), notes, None if blown else line, (*blown, *suspect))
     circuit = equivalent_circuit(line) if len(readings) == len(line.terminals) else None
-    errors, remarks, corrected = _examine(
-        line, CorrectionSearch(circuit, readings, synchronized), frequency_hz
-    )
+    search = CorrectionSearch(circuit, readings, synchronized)
+    errors, remarks, corrected = _examine(line, search, frequency_hz)
     for reading in readings:
         parallel = three_phase(states[reading.terminal.name].parallel_current)
         if parallel and not errors:
@@ -76,7 +65,7 @@ def _without_dead_voltages(readings: list[Reading]) -> tuple[list[Reading], dict
     """The readings less any unusable voltage, and the problem with each by terminal name."""
     blown = {}
     for reading in readings:
-        if dead := dead_phases(reading, readings):
+        if dead := terminal_checks.dead_phases(reading, readings):
             blown[reading.terminal.name] = problems.dead_voltage(reading, dead)
     return [r._replace(voltage=None) if r.terminal.name in blown else r for r in readings], blown
 
@@ -87,7 +76,7 @@ def _examine(
     """Problems, warnings and the corrected line."""
     readings = search.readings
     consistency = search.judge(readings)
-    if not (consistency.consistent and all(map(looks_right, readings))):
+    if not (consistency.consistent and all(map(terminal_checks.looks_right, readings))):
         ranked = search.ranked()
     elif not (ranked := search.hidden(consistency)):
         return [], _warnings(line, readings, consistency, frequency_hz), line
@@ -125,20 +114,19 @@ def _is_clear(ranked: Sequence[Explanation], *, compared: bool) -> bool:
 
 def _bus_side(search: CorrectionSearch) -> list[str]:
     """Warnings, if all is well once the VTs at open terminals are taken to be on the bus side."""
-    moved = {
-        index: reading._replace(terminal=replace(reading.terminal, vt="bus"))
-        for index, reading in enumerate(search.readings)
-        if reading.terminal.vt == "line" and not reading.closed and _is_usual(reading)
-    }
+    moved = {}
+    for index, reading in enumerate(search.readings):
+        if reading.terminal.vt == "line" and not reading.closed and _is_usual(reading):
+            moved[index] = reading._replace(terminal=replace(reading.terminal, vt="bus"))
     readings = [moved.get(index, reading) for index, reading in enumerate(search.readings)]
-    if not (moved and all(map(looks_right, readings)) and search.judge(readings).consistent):
+    if not (moved and all(map(terminal_checks.looks_right, readings)) and search.judge(readings).consistent):
         return []
     return [warnings.bus_side_warning(reading) for reading in moved.values()]
 
 
 def _is_usual(reading: Reading) -> bool:
-    balanced = reading.voltage is not None and reading.voltage.unbalance < BALANCED
-    return balanced and NORMAL_PU[0] < reading.voltage_pu < NORMAL_PU[1]
+    balanced = reading.voltage is not None and reading.voltage.unbalance < terminal_checks.BALANCED
+    return balanced and terminal_checks.NORMAL_PU[0] < reading.voltage_pu < terminal_checks.NORMAL_PU[1]
 
 
 def _corrected_line(line: Line, readings: Sequence[Reading], explanation: Explanation) -> Line:

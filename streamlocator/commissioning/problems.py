@@ -23,11 +23,8 @@ def dead_voltage(reading: Reading, dead: Sequence[int]) -> str:
     kilovolts = join(dict.fromkeys(f"{sizes[p] / 1e3:.1f}" for p in dead))
     lumped = len(terminal.voltage) == 1
     what = "the positive sequence" if lumped else phases(dead)
-    text = (
-        f"At {at(terminal)}, the voltage of {what} reads {kilovolts} kV where "
-        f"{reading.nominal_v / 1e3:.1f} kV is due: "
-        "look for a blown fuse, an open test switch or a wrong channel."
-    )
+    reads = f"the voltage of {what} reads {kilovolts} kV where {reading.nominal_v / 1e3:.1f} kV is due"
+    text = f"At {at(terminal)}, {reads}: look for a blown fuse, an open test switch or a wrong channel."
     due = USUAL_PU * reading.nominal_v if lumped else max(sizes)
     if min(sizes) <= _MIN_VT_RATIO * due or (len(dead) == 3 and not lumped):
         return text
@@ -57,9 +54,8 @@ def explained(line: Line, readings: Sequence[Reading], ranked: Sequence[Explanat
 
 
 def _descriptions(readings: Sequence[Reading], corrections: Corrections) -> list[str]:
-    return [
-        describe(*pair) for pair in zip(readings, corrections, strict=True) if pair[1] != TerminalCorrection()
-    ]
+    pairs = zip(readings, corrections, strict=True)
+    return [describe(reading, fix) for reading, fix in pairs if fix != TerminalCorrection()]
 
 
 def _voltage_level_note(line: Line, readings: Sequence[Reading], corrections: Corrections) -> str:
@@ -83,11 +79,8 @@ def unexplained(search: CorrectionSearch) -> list[str]:
         problems[-1] += _voltage_level_note(circuit.line, readings, corrections)
         problems[-1] += " The terminals would still disagree, so check again afterwards."
         return problems
-    return (
-        _dead_currents(circuit, readings)
-        or _differential_currents(circuit, readings)
-        or [_different_lines(readings)]
-    )
+    problems = _dead_currents(circuit, readings) or _differential_currents(circuit, readings)
+    return problems or [_different_lines(readings)]
 
 
 def _dead_currents(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> list[str]:
@@ -96,14 +89,11 @@ def _dead_currents(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> l
         due, measured = expected(circuit, readings, index)[1], reading.current
         limit = reading.floor_a + _WRONG_CURRENT * due.largest
         wrong = [p for p in range(3) if abs(due.magnitudes[p] - measured.magnitudes[p]) > limit]
-        if wrong and all(
-            measured.magnitudes[p] < max(reading.floor_a, _DEAD_CT * due.magnitudes[p]) for p in wrong
-        ):
+        faint = (measured.magnitudes[p] < max(reading.floor_a, _DEAD_CT * due.magnitudes[p]) for p in wrong)
+        if wrong and all(faint):
             other = ", or the channels belong to another line" if len(wrong) == 3 else ""
-            return [
-                f"At {at(reading.terminal)}, the CT of {phases(wrong)} reads nothing where "
-                f"{due.magnitudes[wrong[0]]:.0f} A is due: it is shorted or not connected{other}."
-            ]
+            reads = f"the CT of {phases(wrong)} reads nothing where {due.magnitudes[wrong[0]]:.0f} A is due"
+            return [f"At {at(reading.terminal)}, {reads}: it is shorted or not connected{other}."]
     return []
 
 

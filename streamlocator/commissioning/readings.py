@@ -55,9 +55,8 @@ class ChannelCorrection(NamedTuple):
     scale: tuple[float, ...] = UNSCALED
 
     def __call__(self, three: ThreePhase) -> ThreePhase:
-        return ThreePhase(
-            [factor * three.phases[p] for p, factor in zip(self.order, self.scale, strict=True)]
-        )
+        pairs = zip(self.order, self.scale, strict=True)
+        return ThreePhase([factor * three.phases[p] for p, factor in pairs])
 
     @property
     def reversed_phases(self) -> list[int]:
@@ -137,8 +136,6 @@ def read(line: Line, terminal: Terminal, state: Phasors) -> Reading | None:
 
 
 def largest_phase(positive: complex, negative: complex, zero: complex) -> float:
-    return max(
-        abs(zero + positive + negative),
-        abs(zero + _A2 * positive + A * negative),
-        abs(zero + A * positive + _A2 * negative),
-    )
+    phase_b = zero + _A2 * positive + A * negative
+    phase_c = zero + A * positive + _A2 * negative
+    return max(abs(zero + positive + negative), abs(phase_b), abs(phase_c))

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import product
 from typing import NamedTuple
 
+from streamlocator.commissioning import terminal_checks
 from streamlocator.commissioning.consistency import Consistency, compare, drop_shows
 from streamlocator.commissioning.equivalent_circuit import EquivalentCircuit, expected
 from streamlocator.commissioning.readings import (
@@ -20,15 +21,6 @@ from streamlocator.commissioning.readings import (
     ThreePhase,
 )
 from streamlocator.commissioning.scoring import count_mistakes, is_exact, is_uneven, nearest_known_ratio
-from streamlocator.commissioning.terminal_checks import (
-    EVEN,
-    USUAL_PU,
-    has_voltage_signal,
-    looks_right,
-    orders_for,
-    own_corrections,
-    reactive_share,
-)
 from streamlocator.grid.switching import LIVE_PU
 from streamlocator.grid.terminal_settings import ACB
 
@@ -81,14 +73,14 @@ class CorrectionSearch(NamedTuple):
         score = _MISTAKE * _mistakes(corrections, consistency) + consistency.chi2
         score += sum(map(_implausibility, readings))
         if self.circuit is None:
-            score += _ODD_POWER_FACTOR * sum(map(reactive_share, readings))
+            score += _ODD_POWER_FACTOR * sum(map(terminal_checks.reactive_share, readings))
         if corrections[0] != TerminalCorrection():
             score += _FIRST_TERMINAL
         return Explanation(score, corrections, readings, consistency)
 
     def ranked(self) -> list[Explanation]:
         """Every distinct explanation that makes the data consistent, the best first."""
-        bases = list(product(*map(own_corrections, self.readings)))
+        bases = list(product(*map(terminal_checks.own_corrections, self.readings)))
         candidates = dict.fromkeys(bases)
         if self.circuit:
             for base in bases:
@@ -149,7 +141,8 @@ def _implausibility(reading: Reading) -> float:
         chi2 += min(reading.current.unbalance / _CURRENT_UNBALANCE_SIGMA, _MAX_SIGMAS) ** 2
     if reading.voltage and reading.closed:
         chi2 += min(reading.voltage.unbalance / _VOLTAGE_UNBALANCE_SIGMA, _MAX_SIGMAS) ** 2
-        chi2 += ((abs(reading.voltage.positive) / reading.nominal_v - USUAL_PU) / _VOLTAGE_SIGMA_PU) ** 2
+        voltage_pu = abs(reading.voltage.positive) / reading.nominal_v
+        chi2 += ((voltage_pu - terminal_checks.USUAL_PU) / _VOLTAGE_SIGMA_PU) ** 2
     return chi2
 
 
@@ -164,7 +157,7 @@ def _holds(explanation: Explanation) -> bool:
     exact = all(is_exact(each.current) for each in corrections)
     line_data_fit = bool(consistency.angles_rad) or not consistency.impedance_ratio
     close = consistency.chi2 < 2 * CLEAR_LEAD and line_data_fit
-    return consistency.consistent and (close or exact) and all(map(looks_right, readings))
+    return consistency.consistent and (close or exact) and all(map(terminal_checks.looks_right, readings))
 
 
 def _distinct(explanations: Iterable[Explanation]) -> list[Explanation]:
@@ -195,10 +188,8 @@ def _ct_ratios(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> list[
         return []
     weights = [1 / leg for leg in circuit.legs_ohm]
     centre = sum(v * w for v, w in zip(volts, weights, strict=True)) / (sum(weights) + circuit.centre_siemens)
-    ratios = [
-        abs(((v - centre) * weight + shunt * v) / reading.current.positive)
-        for v, weight, shunt, reading in zip(volts, weights, circuit.shunts_siemens, readings, strict=True)
-    ]
+    ends = zip(volts, weights, circuit.shunts_siemens, readings, strict=True)
+    ratios = [abs(((v - centre) * weight + shunt * v) / r.current.positive) for v, weight, shunt, r in ends]
     return [nearest_known_ratio(ratio) for ratio in ratios] if min(ratios) > _MIN_CT_RATIO else []
 
 
@@ -206,16 +197,16 @@ def _voltage_matches(
     suspect: Reading, wanted: ThreePhase | None, rotation: complex
 ) -> list[ChannelCorrection]:
     shows_line = suspect.line_voltage or suspect.looks_secondary
-    if not (suspect.voltage and wanted and shows_line and has_voltage_signal(suspect)):
+    if not (suspect.voltage and wanted and shows_line and terminal_checks.has_voltage_signal(suspect)):
         return []
-    orders = orders_for(suspect.terminal, "voltage")
+    orders = terminal_checks.orders_for(suspect.terminal, "voltage")
     return _matches(suspect.voltage, _targets(wanted, LIVE_PU * suspect.nominal_v, rotation), orders)
 
 
 def _current_matches(suspect: Reading, wanted: ThreePhase, rotation: complex) -> list[ChannelCorrection]:
-    if suspect.idle and not suspect.current.is_even(EVEN):  # noise
+    if suspect.idle and not suspect.current.is_even(terminal_checks.EVEN):  # noise
         return []
-    orders = orders_for(suspect.terminal, "current")
+    orders = terminal_checks.orders_for(suspect.terminal, "current")
     return _matches(suspect.current, _targets(wanted, suspect.floor_a, rotation), orders)
 
 

@@ -139,12 +139,9 @@ def _voltage_corrections(reading: Reading) -> list[ChannelCorrection]:
         fixes = [fix.times(nearest_known_ratio(USUAL_PU / level, ROUGHLY)) for fix in fixes]
     if voltage.median < EVEN * voltage.largest:
         high = [voltage.median < EVEN * size for size in voltage.magnitudes]
-        trims = [
-            nearest_known_ratio(voltage.median / voltage.magnitudes[p]) if high[p] else 1.0 for p in range(3)
-        ]
-        fixes = [
-            fix._replace(scale=tuple(fix.scale[p] * trims[fix.order[p]] for p in range(3))) for fix in fixes
-        ]
+        median, sizes = voltage.median, voltage.magnitudes
+        trims = [nearest_known_ratio(median / sizes[p]) if high[p] else 1.0 for p in range(3)]
+        fixes = [f._replace(scale=tuple(f.scale[p] * trims[f.order[p]] for p in range(3))) for f in fixes]
     return fixes
 
 
@@ -171,9 +168,7 @@ def own_corrections(reading: Reading) -> list[TerminalCorrection]:
     options += [companion for option in options for companion in _companions(reading, option)]
     fewest = min(map(count_mistakes, options))
     simplest = [option for option in options if count_mistakes(option) < fewest + _TIE]
-    return sorted(
-        simplest, key=lambda each: count_mistakes(each) + _REACTIVE_COST * reactive_share(each(reading))
-    )
+    return sorted(simplest, key=lambda c: count_mistakes(c) + _REACTIVE_COST * reactive_share(c(reading)))
 
 
 def _companions(reading: Reading, correction: TerminalCorrection) -> Sequence[TerminalCorrection]:

@@ -52,19 +52,15 @@ def line_data_warnings(line: Line, consistency: Consistency) -> Iterator[str]:
         values = f" ([{shown.real:.3g}, {shown.imag:.3g}] Ω for [{stated.real:.3g}, {stated.imag:.3g}])"
         if line.tap or line.series_capacitors:  # the ratio is then not of the conductors alone
             values = ""
-        yield (
-            f"The load shows {abs(ratio):.2f} times the stated series impedance{values}: check the length "
-            "and z1, and whether every terminal's CT ratio is wrong alike."
-        )
+        advice = "check the length and z1, and whether every terminal's CT ratio is wrong alike"
+        yield f"The load shows {abs(ratio):.2f} times the stated series impedance{values}: {advice}."
     if (extra := consistency.extra_siemens) is not None:
         mvar = abs(extra) * line.voltage_kv**2
         remedy = f"if a shunt reactor stands inside the CTs, add {mvar:.0f} to its terminal's reactor_mvar"
         if extra > 0:
             remedy = "check that any reactor given by reactor_mvar is in service"
-        yield (
-            f"The line draws {mvar:.0f} Mvar ({abs(extra) * 1e6:.0f} µS) {'more' if extra > 0 else 'less'} "
-            f"charging than its data give: check b1, and {remedy}."
-        )
+        amount = f"{mvar:.0f} Mvar ({abs(extra) * 1e6:.0f} µS) {'more' if extra > 0 else 'less'}"
+        yield f"The line draws {amount} charging than its data give: check b1, and {remedy}."
 
 
 def load_warnings(readings: Sequence[Reading]) -> Iterator[str]:
@@ -114,18 +110,14 @@ def voltage_level_warnings(line: Line, readings: Sequence[Reading]) -> Iterator[
 
 
 def lacking_phase_warning(reading: Reading) -> str:
-    return (
-        f"At {at(reading.terminal)}, the positive-sequence voltage is {reading.voltage_pu:.0%} of nominal, "
-        "so the wiring is not checked: unless a pole is open, look for a blown VT fuse or a wrong "
-        "voltage_scale."
-    )
+    level = f"the positive-sequence voltage is {reading.voltage_pu:.0%} of nominal"
+    advice = "unless a pole is open, look for a blown VT fuse or a wrong voltage_scale"
+    return f"At {at(reading.terminal)}, {level}, so the wiring is not checked: {advice}."
 
 
 def bus_side_warning(reading: Reading) -> str:
-    return (
-        f"At {at(reading.terminal)}, the breaker is open and the voltage is not the line's: "
-        f"if the VTs are on the bus side, set {setting('vt', 'bus')}."
-    )
+    advice = f"if the VTs are on the bus side, set {setting('vt', 'bus')}"
+    return f"At {at(reading.terminal)}, the breaker is open and the voltage is not the line's: {advice}."
 
 
 def parallel_warnings(line: Line, reading: Reading, parallel: ThreePhase) -> Iterator[str]:
@@ -135,7 +127,6 @@ def parallel_warnings(line: Line, reading: Reading, parallel: ThreePhase) -> Ite
         return
     pairs = zip(parallel.phases, reading.current.phases, strict=True)
     if askew := [p for p, (other, own) in enumerate(pairs) if abs(cmath.phase(other / own)) > pi / 2]:
-        yield (
-            f"At {at(reading.terminal)}, parallel_current opposes this circuit's current in {phases(askew)}: "
-            "check its order and that both are positive into the line, or leave it out."
-        )
+        symptom = f"parallel_current opposes this circuit's current in {phases(askew)}"
+        advice = "check its order and that both are positive into the line, or leave it out"
+        yield f"At {at(reading.terminal)}, {symptom}: {advice}."
