@@ -7,10 +7,7 @@ from streamlocator.comtrade.fields import Lines
 from streamlocator.comtrade.record import AnalogChannel
 
 # In lower case, with the Cyrillic spellings. "MV" is taken for millivolts only when written "mV".
-_BASE_UNITS = {
-    "V": ("v", "volt", "volts", "в"),
-    "A": ("a", "amp", "amps", "ampere", "amperes", "а"),
-}
+_BASE_UNITS = {"V": ("v", "volt", "volts", "в"), "A": ("a", "amp", "amps", "ampere", "amperes", "а")}
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "к": 1e3, "К": 1e3, "m": 1e-3, "м": 1e-3}
 _FIELDS_1991, _FIELDS_1999 = 10, 13
 
@@ -39,11 +36,10 @@ def read_analog(lines: Lines, number: int) -> Scaled:
             raise lines.error(f"the range of {what} must be numbers, not {bound[:40]!r}")
     ratio = _ratio(lines, what, primary, secondary, side)
     factor = multiple * (ratio or 1.0)
-    return Scaled(
-        AnalogChannel(name or f"A{number}", unit, phase, circuit, skew_s, known_primary=ratio is not None),
-        lines.number(gain, f"the multiplier of {what}") * factor,
-        lines.number(offset, f"the offset of {what}", 0.0) * factor,
-    )
+    known_primary = ratio is not None
+    channel = AnalogChannel(name or f"A{number}", unit, phase, circuit, skew_s, known_primary=known_primary)
+    multiplier = lines.number(gain, f"the multiplier of {what}") * factor
+    return Scaled(channel, multiplier, lines.number(offset, f"the offset of {what}", 0.0) * factor)
 
 
 def read_digital(lines: Lines, number: int) -> str:

@@ -53,9 +53,8 @@ class RecordFile:
             raise InputError(self.problem)
         if self.data_file is None:
             return build_record(*split_cff(self.file.read(MAX_DATA_BYTES), self.source))
-        return build_record(
-            self.header(), DatContent(self.data_file.read(MAX_DATA_BYTES), str(self.data_file.path))
-        )
+        header = self.header()
+        return build_record(header, DatContent(self.data_file.read(MAX_DATA_BYTES), str(self.data_file.path)))
 
 
 def read_record(path: Path | str) -> Record:
@@ -115,9 +114,8 @@ def _sort_out(files: Iterable[_File]) -> Iterator[RecordFile]:
         data = [file for file in group if file.path.suffix.lower() == ".dat"]
         if not headers or not data:
             lone = group[0].path
-            yield _unusable(
-                lone, f"needs {lone.stem}{'.dat' if headers else '.cfg'} beside it, which is missing"
-            )
+            missing = ".dat" if headers else ".cfg"
+            yield _unusable(lone, f"needs {lone.stem}{missing} beside it, which is missing")
             continue
         by_stem = {file.path.stem: file for file in data}
         yield from (RecordFile(header, by_stem.get(header.path.stem, data[0])) for header in headers)

@@ -33,11 +33,10 @@ class Samples(NamedTuple):
 
 def parse_samples(data: bytes, header: Header, source: str, first_line: int = 1) -> Samples:
     ascii_format = header.data_format == "ASCII"
-    samples = (
-        _parse_ascii(data, header, source, first_line)
-        if ascii_format
-        else _parse_binary(data, header, source)
-    )
+    if ascii_format:
+        samples = _parse_ascii(data, header, source, first_line)
+    else:
+        samples = _parse_binary(data, header, source)
     if not len(samples.numbers):
         raise InputError(f"{source}: holds no whole sample")
     return samples
@@ -46,14 +45,9 @@ def parse_samples(data: bytes, header: Header, source: str, first_line: int = 1)
 def _parse_binary(data: bytes, header: Header, source: str) -> Samples:
     stored = np.dtype(_BINARY_TYPES[header.data_format])
     status_bytes = 2 * -(-len(header.digital_names) // 16)
-    layout = np.dtype(
-        [
-            ("number", "<u4"),
-            ("stamp", "<u4"),
-            ("analogs", stored, (len(header.analogs),)),
-            ("status", "u1", (status_bytes,)),
-        ]
-    )
+    analog_field = ("analogs", stored, (len(header.analogs),))
+    status_field = ("status", "u1", (status_bytes,))
+    layout = np.dtype([("number", "<u4"), ("stamp", "<u4"), analog_field, status_field])
     rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
     header.check_size(len(rows), source)
     rows = rows[: _without_padding(rows["number"])]
@@ -67,9 +61,8 @@ def _parse_binary(data: bytes, header: Header, source: str) -> Samples:
         analogs[rows["analogs"] == np.iinfo(stored).min] = np.nan
     else:
         analogs[(analogs >= _LARGEST) | (analogs <= -_LARGEST)] = np.nan
-    return Samples(
-        rows["number"].astype(np.float64), _unwrapped(rows["stamp"]), analogs, rows["status"].copy()
-    )
+    numbers = rows["number"].astype(np.float64)
+    return Samples(numbers, _unwrapped(rows["stamp"]), analogs, rows["status"].copy())
 
 
 def _without_padding(numbers: NDArray[np.uint32]) -> int:
@@ -163,9 +156,8 @@ def _table(text: bytes, width: int) -> Floats | None:
     if b"," not in text:
         return None
     try:
-        table = np.loadtxt(
-            io.BytesIO(text), delimiter=",", comments=None, quotechar='"', ndmin=2, encoding="latin-1"
-        )
+        stream = io.BytesIO(text)
+        table = np.loadtxt(stream, delimiter=",", comments=None, quotechar='"', ndmin=2, encoding="latin-1")
     except ValueError:
         return None
     fits = table.shape[1] >= width and np.isnan(table[:, width:]).all()

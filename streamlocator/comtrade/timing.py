@@ -36,9 +36,8 @@ def sample_times(header: Header, samples: Samples, source: str) -> tuple[Floats,
         notes += _describe_jumps(time_s, jumps, samples.numbers)
     error_s = np.abs(stamps_s - time_s)
     if (error_s > period_s / 2 + header.tick_s).any():
-        notes.append(
-            f"the time stamps are up to {error_s.max() * 1e3:.4g} ms from the sample rate, which was used"
-        )
+        worst_ms = error_s.max() * 1e3
+        notes.append(f"the time stamps are up to {worst_ms:.4g} ms from the sample rate, which was used")
     return time_s, notes
 
 
@@ -63,9 +62,8 @@ def _check_first_stamp(header: Header, stamps_s: Floats) -> list[str]:
     from_trigger_s = start.whole_s - trigger.whole_s + start.fraction_s - trigger.fraction_s
     if min(abs(stamps_s[0]), abs(stamps_s[0] - from_trigger_s)) < 2e-6:
         return []
-    return [
-        f"the first time stamp is {stamps_s[0] * 1e3:.6g} ms, not 0; that sample is put at the start time"
-    ]
+    first_ms = stamps_s[0] * 1e3
+    return [f"the first time stamp is {first_ms:.6g} ms, not 0; that sample is put at the start time"]
 
 
 def _from_rates(header: Header, places: Ints) -> tuple[Floats, Floats]:

@@ -12,16 +12,8 @@ from streamlocator.comtrade.limits import MAX_UNZIPPED_BYTES, MAX_ZIP_INDEX_BYTE
 from streamlocator.errors import InputError
 from streamlocator.text import check_size
 
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    struct.error,
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    OverflowError,
-)
+_FORMAT_ERRORS = (zipfile.BadZipFile, zlib.error, struct.error)
+_DAMAGE = (*_FORMAT_ERRORS, OSError, EOFError, ValueError, RuntimeError, OverflowError)
 _READ_BYTES = 1 << 20
 
 
