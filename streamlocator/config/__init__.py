@@ -6,17 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from streamlocator.config import service
 from streamlocator.config.lines import read_lines
-from streamlocator.config.service import (
-    HttpSettings,
-    MqttSettings,
-    PipelineSettings,
-    StoreSettings,
-    read_http,
-    read_mqtt,
-    read_pipeline,
-    read_store,
-)
 from streamlocator.config.streams import read_streams
 from streamlocator.config.table import Report, Table
 from streamlocator.errors import InputError
@@ -45,10 +36,10 @@ class Config:
     path: Path
     streams: tuple[StreamSettings, ...]
     lines: tuple[Line, ...]
-    mqtt: MqttSettings | None  # None: the file has no [mqtt], and nothing is published
-    http: HttpSettings
-    store: StoreSettings
-    pipeline: PipelineSettings
+    mqtt: service.MqttSettings | None  # None: the file has no [mqtt], and nothing is published
+    http: service.HttpSettings
+    store: service.StoreSettings
+    pipeline: service.PipelineSettings
     warnings: tuple[str, ...] = ()
 
     def line(self, name: str) -> Line:
@@ -72,10 +63,10 @@ def load_config(path: Path | str) -> Config:
     lines = read_lines(top, {stream.name for stream in streams})
     if not top.raw("line") and not top.raw("stream"):
         top.problem("", "has no [[line]] and no [[stream]]")
-    mqtt = top.table("mqtt", read_mqtt) if top.has("mqtt") else None
-    http = top.table("http", read_http)
-    store = top.table("store", read_store)
-    pipeline = top.table("pipeline", read_pipeline)
+    mqtt = top.table("mqtt", service.read_mqtt) if top.has("mqtt") else None
+    http = top.table("http", service.read_http)
+    store = top.table("store", service.read_store)
+    pipeline = top.table("pipeline", service.read_pipeline)
     top.finish()
     if report.problems:
         raise ConfigError(report.problems, report.warnings)

@@ -98,11 +98,10 @@ def _read_tap(table: Table, rating: Rating, length_km: float) -> tuple[Tap, bool
 
 def _read_series_capacitor(table: Table, length_km: float) -> SeriesCapacitor:
     table.require("x_ohm")
-    return SeriesCapacitor(
-        at_km=_read_place_km(table, length_km),
-        x_ohm=table.number("x_ohm", 0.0, high=1000, positive=True),
-        protective_level_kv=table.number("protective_level_kv", None, high=2000, positive=True),
-    )
+    at_km = _read_place_km(table, length_km)
+    x_ohm = table.number("x_ohm", 0.0, high=1000, positive=True)
+    level_kv = table.number("protective_level_kv", None, high=2000, positive=True)
+    return SeriesCapacitor(at_km=at_km, x_ohm=x_ohm, protective_level_kv=level_kv)
 
 
 def _read_terminals(table: Table, rating: Rating, streams: Collection[str]) -> tuple[Terminal, ...]:

@@ -30,9 +30,8 @@ def read_matrices(table: Table) -> tuple[Matrix | None, Matrix | None]:
     """The impedance matrix in Ω/km and the susceptance matrix in µS/km, where given."""
     r, x, b = (_read_matrix(table, factors) for factors in (_R, _X, _B))
     if b and (any(v > 0 for v in _off_diagonal(b)) or any(sum(row) < 0 for row in b.real())):
-        table.problem(
-            b.key, "must be in Maxwell form: no positive entry off the diagonal, no negative row sum"
-        )
+        rule = "no positive entry off the diagonal, no negative row sum"
+        table.problem(b.key, f"must be in Maxwell form: {rule}")
     if x and any(value >= min(row[i] for i, row in enumerate(x.real())) for value in _off_diagonal(x)):
         table.problem(x.key, "must have self reactances above its mutual ones")
         x = _unknown(x.key)
@@ -65,9 +64,8 @@ def _read_matrix(table: Table, factors: dict[str, float]) -> Matrix | None:
             table.problem(key, f"row {i + 1} has a negative value on the diagonal")
         for j in range(i):
             if abs(rows[i][j] - rows[j][i]) > _ASYMMETRY * abs(rows[0][0]):
-                table.problem(
-                    key, f"must be symmetric, but row {i + 1}, column {j + 1} differs from its mirror"
-                )
+                entry = f"row {i + 1}, column {j + 1}"
+                table.problem(key, f"must be symmetric, but {entry} differs from its mirror")
     return Matrix(key, tuple(tuple(value * factors[key] for value in row) for row in rows))
 
 

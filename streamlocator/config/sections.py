@@ -90,9 +90,8 @@ def _read_section(table: Table, rating: Rating, name: str | None) -> Conductors:
         b1_key, estimated = b_matrix.key, False
     else:
         b1_key, b1, b0, estimated = _read_susceptances(table, rating, length_km, kind, z1)
-    section = Section(
-        length_km, z1, z0, b1, b0, z0m, kind, name, z_matrix and z_matrix.rows, b_matrix and b_matrix.real()
-    )
+    matrices = z_matrix and z_matrix.rows, b_matrix and b_matrix.real()
+    section = Section(length_km, z1, z0, b1, b0, z0m, kind, name, *matrices)
     if cmath.isfinite(z1 * z0 * rating.frequency_hz):
         _check_impedances(table, section, rating, z1_key, z0_key)
         _check_susceptance(table, section, rating, b1_key)

@@ -93,19 +93,16 @@ def read_http(table: Table) -> HttpSettings:
 def read_store(table: Table) -> StoreSettings:
     state = os.environ.get("STATE_DIRECTORY", "").split(":")[0]  # systemd's StateDirectory=
     default = Path(state) if state else table.report.path.absolute().parent / "state"
-    return StoreSettings(
-        path=table.path("path") or default,
-        max_age_days=table.number("max_age_days", StoreSettings.max_age_days, positive=True),
-        max_size_mb=table.number("max_size_mb", StoreSettings.max_size_mb, positive=True),
-    )
+    path = table.path("path") or default
+    max_age_days = table.number("max_age_days", StoreSettings.max_age_days, positive=True)
+    max_size_mb = table.number("max_size_mb", StoreSettings.max_size_mb, positive=True)
+    return StoreSettings(path=path, max_age_days=max_age_days, max_size_mb=max_size_mb)
 
 
 def read_pipeline(table: Table) -> PipelineSettings:
-    settings = PipelineSettings(
-        wait_s=table.number("wait_s", PipelineSettings.wait_s, 0, 10),
-        late_s=table.number("late_s", PipelineSettings.late_s, 0, 60),
-        method=table.choice("method", METHOD_NAMES, None),
-    )
+    wait_s = table.number("wait_s", PipelineSettings.wait_s, 0, 10)
+    late_s = table.number("late_s", PipelineSettings.late_s, 0, 60)
+    settings = PipelineSettings(wait_s, late_s, method=table.choice("method", METHOD_NAMES, None))
     if settings.late_s < settings.wait_s:
         table.problem("late_s", f"must be at least wait_s, which is {settings.wait_s:g}")
     return settings

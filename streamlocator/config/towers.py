@@ -101,17 +101,15 @@ def _find_header(text: str, source: str) -> tuple[Iterator[_Row], _Columns]:
         for header in islice(rows, _HEADER_ROWS):
             if columns := _read_header(header, source):
                 return (row for row in rows if row.cells != header.cells), columns
-    raise InputError(
-        f"{source}: has no header row with name, distance_km (or distance_mi), latitude, longitude"
-    )
+    wanted = "name, distance_km (or distance_mi), latitude, longitude"
+    raise InputError(f"{source}: has no header row with {wanted}")
 
 
 def _read_header(row: _Row, source: str) -> _Columns | None:
     headings = [re.sub("[^a-z]", "", cell.lower()) for cell in row.cells]
-    found = {
-        field: [place for place, heading in enumerate(headings) if re.fullmatch(pattern, heading)]
-        for field, pattern in _HEADINGS.items()
-    }
+    found = {}
+    for field, pattern in _HEADINGS.items():
+        found[field] = [place for place, heading in enumerate(headings) if re.fullmatch(pattern, heading)]
     if not all(found.values()):
         return None
     # A GIS adds an "id" of its own beside the name.
@@ -126,18 +124,14 @@ def _read_header(row: _Row, source: str) -> _Columns | None:
 
 def _read_tower(cells: list[str], columns: _Columns) -> Tower:
     if len(cells) > columns.width:
-        raise ValueError(
-            f"has {len(cells)} cells under {columns.width} headings; quote any cell with a comma"
-        )
+        advice = "quote any cell with a comma"
+        raise ValueError(f"has {len(cells)} cells under {columns.width} headings; {advice}")
     values = {field: cells[place] if place < len(cells) else "" for field, place in columns.places.items()}
     if not is_name(values["name"]):
         raise ValueError(f"the name must be printable text, not {values['name'][:40]!r}")
-    return Tower(
-        unicodedata.normalize("NFC", values["name"]),
-        _number(values, "distance", 0, 1e7) * _KM_PER_UNIT[columns.unit or "km"],
-        _number(values, "latitude", -90, 90),
-        _number(values, "longitude", -180, 180),
-    )
+    name = unicodedata.normalize("NFC", values["name"])
+    at_km = _number(values, "distance", 0, 1e7) * _KM_PER_UNIT[columns.unit or "km"]
+    return Tower(name, at_km, _number(values, "latitude", -90, 90), _number(values, "longitude", -180, 180))
 
 
 def _number(values: dict[str, str], field: str, low: float, high: float) -> float:
