@@ -59,10 +59,9 @@ def demonstrate(
         TemporaryDirectory(prefix="streamlocator-demo-") as folder,
     ):
         ends = zip(*(simulate_loop(line, FAULTS[line.name], _PERIOD_S) for line in config.lines), strict=True)
-        feeds: dict[str, Feed] = {
-            name: (*concentrate(streams, idcode), _DELAYS_S[name])
-            for idcode, (name, streams) in enumerate(zip(_DELAYS_S, ends, strict=True), start=1)
-        }
+        feeds: dict[str, Feed] = {}
+        for idcode, (name, streams) in enumerate(zip(_DELAYS_S, ends, strict=True), start=1):
+            feeds[name] = (*concentrate(streams, idcode), _DELAYS_S[name])
         prepare()
         demo = _Demo(replace(config, store=StoreSettings(Path(folder), max_size_mb=100)), feeds, on_event)
         asyncio.run(demo.run(web, console, on_start, once))
@@ -89,13 +88,10 @@ class _Demo:
 
         async with AsyncExitStack() as stack:
             mqtt = await self._start_broker(stack) if find_spec("amqtt") else None
-            servers = {
-                name: await stack.enter_async_context(PmuServer(f"tcp://{_HOST}:0", layout))
-                for name, (layout, _, _) in self._feeds.items()
-            }
-            streams = tuple(
-                StreamSettings(name, s.url, s.encoder.layout.idcode) for name, s in servers.items()
-            )
+            servers = {}
+            for name, (layout, _, _) in self._feeds.items():
+                servers[name] = await stack.enter_async_context(PmuServer(f"tcp://{_HOST}:0", layout))
+            streams = tuple(StreamSettings(n, s.url, s.encoder.layout.idcode) for n, s in servers.items())
             config = replace(self._config, streams=streams, mqtt=mqtt)
             programme = Programme([(servers[name], feed) for name, feed in self._feeds.items()])
             freeze_gc()
@@ -104,9 +100,9 @@ class _Demo:
             on_start(web.url, f"mqtt://{mqtt.host}:{mqtt.port}" if mqtt else None)
             playing = asyncio.create_task(programme.play(passes=1 if once else None))
             listening = asyncio.create_task(self._listen())
+            timeout_s = _PERIOD_S + _TIMEOUT_S if once else float("inf")
             await wait_until(
-                lambda: stop.is_set() or listening.done() or (once and not self.unanswered),
-                _PERIOD_S + _TIMEOUT_S if once else float("inf"),
+                lambda: stop.is_set() or listening.done() or (once and not self.unanswered), timeout_s
             )
             await cancel(playing, listening)
             if not listening.cancelled():
