@@ -65,9 +65,7 @@ def _feeds(line: Line, window: Window, configured: Sequence[StreamSettings]) -> 
     unused = (idcode for idcode in count(1) if idcode not in idcodes.values())
     merged = {name: concentrate(each, idcodes.get(name, next(unused))) for name, each in shared.items()}
     # A clock that is known to be off moves the time stamps, and not the frames' arrival.
-    ahead_s = {
-        terminal.stream or terminal.name: terminal.clock_offset_ms / 1e3 for terminal in line.terminals
-    }
+    ahead_s = {each.stream or each.name: each.clock_offset_ms / 1e3 for each in line.terminals}
     return {name: (*stream, _DELAY_S - ahead_s[name]) for name, stream in merged.items()}
 
 
@@ -75,10 +73,9 @@ def _check_pcap_can_name(path: Path, line: Line, configured: Sequence[StreamSett
     """The capture's addresses are made up, so only id codes can tie its flows to named streams."""
     idcodes = {stream.idcode for stream in configured} - {None}
     if any(terminal.stream for terminal in line.terminals) and not 0 < len(idcodes) == len(configured):
-        raise InputError(
-            f'{path}: line "{line.name}" names its streams, and a .pcap can tell them apart only if each'
-            " [[stream]] has its own idcode; give a folder as the output instead"
-        )
+        need = "a .pcap can tell them apart only if each [[stream]] has its own idcode"
+        advice = "give a folder as the output instead"
+        raise InputError(f'{path}: line "{line.name}" names its streams, and {need}; {advice}')
 
 
 @contextmanager

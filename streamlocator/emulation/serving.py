@@ -36,9 +36,8 @@ class _Collector:
     def push(self, stream: str, block: Block, now: float) -> None:
         self._bytes += _BLOCK_OVERHEAD_BYTES + sum(part.nbytes for part in block)
         if self._bytes > MAX_BYTES:
-            raise InputError(
-                f"serve plays from memory, and the files are over its limit of {MAX_BYTES >> 20} MiB"
-            )
+            limit_mib = MAX_BYTES >> 20
+            raise InputError(f"serve plays from memory, and the files are over its limit of {limit_mib} MiB")
         _, blocks, delays_s = self._parts[stream][-1]
         blocks.append(Block._make(part.copy() for part in block))
         delays_s += [now - float(block.time_s[-1])] * len(block.time_s)
