@@ -88,9 +88,8 @@ def _checked_feeder(data: FaultData) -> Feeder:
     delta_v, delta_i = np.std(fault.voltage - prefault.voltage), np.std(fault.current - prefault.current)
     load_change_a = np.std(prefault.current) * delta_v / line.phase_volts
     if not delta_i > max(_MIN_DELTA_I_OVER_DELTA_V * load_change_a, _MIN_DELTA_I_A):
-        raise NotApplicable(
-            "the loads only followed a change in the supply, so the fault is not on this feeder"
-        )
+        reason = "the loads only followed a change in the supply, so the fault is not on this feeder"
+        raise NotApplicable(reason)
     return line.feeder
 
 

@@ -137,22 +137,17 @@ class FeederSearch:
 
     @cached_property
     def _charging_siemens(self) -> float:
-        return sum(
-            span.length_km
-            * (_CABLE_S_PER_KM if span.z1_ohm_per_km.imag < _CABLE_OHM_PER_KM else _OVERHEAD_S_PER_KM)
-            for span in self._feeder.spans
-        )
+        spans = [(s.length_km, s.z1_ohm_per_km.imag < _CABLE_OHM_PER_KM) for s in self._feeder.spans]
+        return sum(km * (_CABLE_S_PER_KM if is_cable else _OVERHEAD_S_PER_KM) for km, is_cable in spans)
 
     def _current_sigma_a(self, state: FaultState, load_sigma: float) -> float:
         """The standard error of a phase's fault current, but for the load model's own unknowns."""
         flow, line = self._flow, self._data.line
         load_a, delta_v = np.abs(flow.prefault_a).max(), np.abs(state.voltage - flow.prefault_v).max()
         measured = hypot(tolerances(line)[0], NOISE, self._data.local.relative_error)
-        return hypot(
-            measured * np.abs(flow.head_a - flow.prefault_a).max(),
-            load_a * (_COLD_LOAD_SIGMA if flow.cold else load_sigma * delta_v / line.phase_volts),
-            self._charging_siemens * delta_v / 2,
-        )
+        measured_a = measured * np.abs(flow.head_a - flow.prefault_a).max()
+        load_change_a = load_a * (_COLD_LOAD_SIGMA if flow.cold else load_sigma * delta_v / line.phase_volts)
+        return hypot(measured_a, load_change_a, self._charging_siemens * delta_v / 2)
 
     def _voltage_sigma_v(self, state: FaultState) -> float:
         flow, line, phasor_error = self._flow, self._data.line, self._data.local.relative_error

@@ -42,9 +42,8 @@ def series_parallel(data: FaultData) -> Estimate:
     warnings = []
     if len(places) > 1:
         listed = " or ".join(f"{place.distance_km:.1f} km ({place.branch})" for place in places)
-        warnings.append(
-            f"The currents do not show which side of a series capacitor the fault is on: {listed}."
-        )
+        warning = f"The currents do not show which side of a series capacitor the fault is on: {listed}."
+        warnings.append(warning)
     if len(own) < len(fits):
         warnings.append("The currents also fit a fault on the parallel circuit; check which circuit tripped.")
     current, voltage = own[0].solution.fault_a[-1], own[0].solution.fault_v[-1]
@@ -93,15 +92,13 @@ def _check(data: FaultData, has_voltage: bool) -> None:
     with_sources = [remote] if has_voltage else [local, remote]
     for terminal in with_sources:
         if not terminal.source_z1_ohm or (earth and not terminal.source_z0_ohm):
-            raise NotApplicable(
-                f"it needs source_z1_ohm, and for earth faults source_z0_ohm, at {terminal.name}"
-            )
+            needed = "source_z1_ohm, and for earth faults source_z0_ohm"
+            raise NotApplicable(f"it needs {needed}, at {terminal.name}")
     # The same test serves a fault off the line, which both circuits feed alike, and no fault at all.
     ct_mismatch = max(_MIN_DIFFERENCE, 2 * line.instrument_error_percent / 100)
     if not np.abs(own - other).max() > ct_mismatch * size_a:
-        raise NotApplicable(
-            "both circuits carry the same currents, as they do for a fault at or beyond a bus"
-        )
+        reason = "both circuits carry the same currents, as they do for a fault at or beyond a bus"
+        raise NotApplicable(reason)
     unshared_a = np.abs(end.prefault.current - end.prefault.parallel_current).max()
     if unshared_a > _MAX_UNSHARED_LOAD * np.abs(end.prefault.current).max() + _UNSHARED_FLOOR * size_a:
         raise NotApplicable("the circuits did not share the load, so one was open, bypassed or miswired")
@@ -124,9 +121,8 @@ def _likely_fits(data: FaultData) -> tuple[list[SegmentFit], float]:
     fits.sort(key=lambda fit: fit.cost(scatter_v))
     best = fits[0].cost(scatter_v)
     if not (best < _MAX_CHI2 and fits[0].residual_v < _MAX_RESIDUAL * fits[0].line_drop_v):
-        raise NotApplicable(
-            "no place on the line fits the currents; check the sources, the banks and the CTs"
-        )
+        reason = "no place on the line fits the currents; check the sources, the banks and the CTs"
+        raise NotApplicable(reason)
     return [fit for fit in fits if fit.cost(scatter_v) < best + _MAX_DELTA_CHI2], scatter_v
 
 

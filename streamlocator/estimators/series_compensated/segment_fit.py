@@ -11,13 +11,7 @@ import numpy as np
 from streamlocator.arrays import Floats
 from streamlocator.estimators.common.distribution_factor import plausible_sources
 from streamlocator.estimators.common.uncertainty import tolerances
-from streamlocator.estimators.series_compensated.network import (
-    POSITIVE,
-    DoubleCircuit,
-    ParameterErrors,
-    Segment,
-    Solution,
-)
+from streamlocator.estimators.series_compensated import network
 from streamlocator.estimators.series_compensated.signals import Signals
 from streamlocator.estimators.types import FaultData
 
@@ -35,7 +29,7 @@ _DEGREES_OF_FREEDOM = 3.0  # model errors persist from window to window, so a re
 class SegmentFit:
     """The best place in one segment. It is rough when made, and `refine` completes it."""
 
-    def __init__(self, data: FaultData, signals: Signals, segment: Segment, start_km: float) -> None:
+    def __init__(self, data: FaultData, signals: Signals, segment: network.Segment, start_km: float) -> None:
         self.segment = segment
         self._data, self._signals = data, signals
         delta_i = np.abs(signals.phasors(signals.superimposed(signals.current))).max()
@@ -75,8 +69,8 @@ class SegmentFit:
     def refine(self) -> None:
         base = self._residual(self._solve(self._network, self.distance_km))
         for index in np.flatnonzero(self._sigmas):
-            network = self._network_with(np.eye(len(self._sigmas))[index] / 2)
-            self._jacobian[:, 1 + index] = 2 * (self._residual(self._solve(network, self.distance_km)) - base)
+            circuit = self._network_with(np.eye(len(self._sigmas))[index] / 2)
+            self._jacobian[:, 1 + index] = 2 * (self._residual(self._solve(circuit, self.distance_km)) - base)
         for _ in range(3):
             self._step(self.scatter_v)
 
@@ -88,7 +82,7 @@ class SegmentFit:
         beyond_km = max(self.segment.low_km - self.distance_km, self.distance_km - self.segment.high_km, 0.0)
         needed_pu = self._min_prefault_voltage() / self._data.line.phase_volts
         excess_pu = max(needed_pu - _MAX_VOLTAGE_PU, 0.0)
-        sigma_pu = np.hypot(_VOLTAGE_SIGMA_PU, ParameterErrors(*self._sigmas).local_source)
+        sigma_pu = np.hypot(_VOLTAGE_SIGMA_PU, network.ParameterErrors(*self._sigmas).local_source)
         parts = [self.residual_v / scatter_v, beyond_km / self.sigma_km(scatter_v), excess_pu / sigma_pu]
         return float(np.square([*parts, *self._errors]).sum())
 
@@ -107,21 +101,21 @@ class SegmentFit:
             self._errors = np.clip(self._errors + step[1:], -_MAX_ERROR_SIGMAS, _MAX_ERROR_SIGMAS)
             self._network = self._network_with(self._errors)
         if self._signals.voltage is None:
-            self._bus_v += self._prefault_voltage() - self.solution.fault_v[0] @ POSITIVE.conj() / 3
+            self._bus_v += self._prefault_voltage() - self.solution.fault_v[0] @ network.POSITIVE.conj() / 3
         self.solution = self._solve(self._network, self.distance_km, rounds=2)
 
     def _information(self, scatter_v: float) -> Floats:
         prior = np.r_[self._data.line.length_km**-2, np.ones(len(self._sigmas))]
         return np.asarray(self._jacobian.T @ self._jacobian / scatter_v**2 + np.diag(prior))
 
-    def _network_with(self, errors: Floats) -> DoubleCircuit:
-        scaled = ParameterErrors(*(errors * self._sigmas).tolist())
-        return DoubleCircuit(self._data, self._signals, self.segment, scaled)
+    def _network_with(self, errors: Floats) -> network.DoubleCircuit:
+        scaled = network.ParameterErrors(*(errors * self._sigmas).tolist())
+        return network.DoubleCircuit(self._data, self._signals, self.segment, scaled)
 
-    def _solve(self, network: DoubleCircuit, at_km: float, rounds: int = 1) -> Solution:
-        return network.solve(at_km, self._bus_v, self.solution.fault_signal, rounds)
+    def _solve(self, circuit: network.DoubleCircuit, at_km: float, rounds: int = 1) -> network.Solution:
+        return circuit.solve(at_km, self._bus_v, self.solution.fault_signal, rounds)
 
-    def _residual(self, solution: Solution) -> Floats:
+    def _residual(self, solution: network.Solution) -> Floats:
         """The mismatch at the remote bus and, where voltage is measured, the fault's reactive voltage."""
         mismatch = solution.mismatch_v[1:].ravel() / sqrt(len(solution.mismatch_v) - 1)
         current = solution.fault_a[-1]
@@ -131,7 +125,9 @@ class SegmentFit:
     def _power_terms(self) -> tuple[complex, complex]:
         """`(a, b)`, such that the fault takes the power `a·u + b` if its pre-fault voltage was u."""
         current, voltage = self.solution.fault_a[-1], self.solution.fault_v
-        return complex(np.vdot(current, POSITIVE)), complex(np.vdot(current, voltage[-1] - voltage[0]))
+        return complex(np.vdot(current, network.POSITIVE)), complex(
+            np.vdot(current, voltage[-1] - voltage[0])
+        )
 
     def _prefault_voltage(self) -> complex:
         """The pre-fault voltage at the fault that is nominal in size and makes the fault a resistance."""
@@ -152,7 +148,7 @@ def _tolerances(data: FaultData, signals: Signals) -> Floats:
     instrument, impedance = tolerances(line)
     relative = sqrt(2) * instrument  # of one instrument against another
     source = np.log(plausible_sources(1, line.z1_ohm, line.impedance_error_percent / 100)).real.std()
-    sigmas = ParameterErrors(line=impedance, earth_return=impedance, remote_source=source)
+    sigmas = network.ParameterErrors(line=impedance, earth_return=impedance, remote_source=source)
     sigmas = sigmas._replace(current_ratio=relative, current_angle=relative)
     if signals.voltage is None:
         sigmas = sigmas._replace(local_source=source)

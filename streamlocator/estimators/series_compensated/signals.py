@@ -166,15 +166,12 @@ class WaveformSignals:
         inertia = loop.imag / (2 * sin(pi / _PERIOD))
         gain = np.linalg.inv(inertia + loop.real / 2)
         shape = (len(remote.banks), *remote.faulted_v.shape)
-        return added_current(
-            remote.faulted_v,
-            gain @ (inertia - loop.real / 2),
-            np.asarray(gain, dtype=np.float64),
-            np.array([_row(state.bank) for state in remote.banks]).reshape(-1, 3),
-            np.array([state.current for state in remote.banks]).reshape(shape),
-            np.array([state.voltage for state in remote.banks]).reshape(shape),
-            _PERIOD,
-        )
+        banks = np.array([_row(state.bank) for state in remote.banks]).reshape(-1, 3)
+        currents = np.array([state.current for state in remote.banks]).reshape(shape)
+        voltages = np.array([state.voltage for state in remote.banks]).reshape(shape)
+        keep = gain @ (inertia - loop.real / 2)
+        gain = np.asarray(gain, dtype=np.float64)
+        return added_current(remote.faulted_v, keep, gain, banks, currents, voltages, _PERIOD)
 
 
 Signals = PhasorSignals | WaveformSignals
