@@ -15,13 +15,8 @@ _DECLARED: dict[Form, tuple[str, ...]] = {
     "positive": ("positive",),
 }
 # The marks by which the names in one set differ. Digits count only straight after a quantity's letter.
-_MARKS: tuple[tuple[Form, str], ...] = (
-    ("phases", "ABC"),
-    ("phases", "RST"),
-    ("phases", "RYB"),
-    ("phases", "123"),
-    ("sequence", "012"),
-)
+_PHASE_MARKS: list[tuple[Form, str]] = [("phases", marks) for marks in ("ABC", "RST", "RYB", "123")]
+_MARKS: tuple[tuple[Form, str], ...] = (*_PHASE_MARKS, ("sequence", "012"))
 _QUANTITY = re.compile(r"(?<![A-Z])([VUI])[ _-]?(?:L?[ABCRSTY0-3]|P|\+)")
 _POSITIVE = re.compile(r"(?<![A-Z])[VUI][ _-]?(?:1(?!\d)|P(?:OS|S)?(?![A-Z])|\+)")
 _LONGEST_NAME = 64

@@ -39,29 +39,22 @@ def suggest(summaries: Sequence[Summary], streams: Sequence[StreamSettings]) -> 
     latest = {(_owner(each), each.station.name, each.station.idcode): each for each in summaries}
     guesses = [(summary, _guess_end(summary)) for summary in latest.values()]
     ends = [end for _, end in guesses if end]
-    parts = [
-        _PREAMBLE,
-        *(stream_table(each, None if each.name in shared else idcodes.get(each.name)) for each in streams),
-    ]
+    tables = [stream_table(each, None if each.name in shared else idcodes.get(each.name)) for each in streams]
+    parts = [_PREAMBLE, *tables]
     parts += [_OUTPUTS] if streams else []
-    parts += [
-        f"# No currents of a line were recognised at station {quoted(summary.station.name)}."
-        for summary, end in guesses
-        if end is None
-    ]
+    unrecognised = [quoted(summary.station.name) for summary, end in guesses if end is None]
+    parts += [f"# No currents of a line were recognised at station {name}." for name in unrecognised]
     if not ends:
         keys = ['current = ["IA", "IB", "IC"]  # PLACEHOLDER', 'voltage = ["VA", "VB", "VC"]  # PLACEHOLDER']
         ends = [_Guess(summaries[0], keys, None)]
     namesakes = Counter(name.casefold() for _, name, _ in latest)
     for number, group in enumerate(_pair(ends), start=1):
         parts.append(_line(number, group))
-        parts += [
-            _terminal(letter, end, namesakes, streams) for letter, end in zip("AB", group, strict=False)
-        ]
+        lettered = zip("AB", group, strict=False)
+        parts += [_terminal(letter, end, namesakes, streams) for letter, end in lettered]
         if len(group) == 1:
-            parts.append(
-                '[[line.terminal]]\nname = "B"  # PLACEHOLDER: give its station and channels if measured'
-            )
+            hint = "PLACEHOLDER: give its station and channels if measured"
+            parts.append(f'[[line.terminal]]\nname = "B"  # {hint}')
     return "\n\n".join(parts)
 
 
@@ -132,14 +125,10 @@ def _line(number: int, ends: Sequence[_Guess]) -> str:
     nominal_hz = ends[0].summary.station.nominal_hz
     voltage_kv = next((end.voltage_kv for end in ends if end.voltage_kv), None)
     remark = "  # a guess that these two stations are the ends of one line" if len(ends) == 2 else ""
-    lines = [
-        "[[line]]" + remark,
-        f'name = "line {number}"  # PLACEHOLDER',
-        f"frequency_hz = {nominal_hz:g}" if nominal_hz in (50, 60) else "frequency_hz = 50  # PLACEHOLDER",
-        f"voltage_kv = {voltage_kv:g}  # from the measured voltage"
-        if voltage_kv
-        else "voltage_kv = 230  # PLACEHOLDER",
-    ]
+    frequency = f"{nominal_hz:g}" if nominal_hz in (50, 60) else "50  # PLACEHOLDER"
+    voltage = f"{voltage_kv:g}  # from the measured voltage" if voltage_kv else "230  # PLACEHOLDER"
+    lines = ["[[line]]" + remark, f'name = "line {number}"  # PLACEHOLDER']
+    lines += [f"frequency_hz = {frequency}", f"voltage_kv = {voltage}"]
     return "\n".join([*lines, _LINE_DATA])
 
 

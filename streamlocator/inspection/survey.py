@@ -186,13 +186,10 @@ def survey_sources(
 
 
 def _summarise_record(record: Record) -> Summary:
-    channels = tuple(
-        Channel(each.name, each.unit, _PHASES.get(each.phase.upper())) for each in record.channels
-    )
+    channels = tuple(Channel(c.name, c.unit, _PHASES.get(c.phase.upper())) for c in record.channels)
     station = Station(record.station, 0, record.frequency_hz, analogs=channels, digitals=record.digital_names)
-    summary = Summary(
-        record.source, station, record.rate_hz, frames=len(record.time_s), warnings=record.warnings
-    )
+    frames = len(record.time_s)
+    summary = Summary(record.source, station, record.rate_hz, frames=frames, warnings=record.warnings)
     if summary.frames:
         prefault = record.values[record.time_s < record.time_s[0] + 2 / (record.frequency_hz or 50)]
         summary.analogs = record.values[0].tolist()
