@@ -49,10 +49,9 @@ def explained(path: Path) -> Iterator[None]:
     except sqlite3.DatabaseError as problem:
         code = getattr(problem, "sqlite_errorcode", 0) & 0xFF
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-            raise InputError(
-                f"{path}: the event store is damaged ({problem}). It has been left as it is: "
-                "restore it from a backup, or move its folder aside to start a new one"
-            ) from problem
+            advice = "restore it from a backup, or move its folder aside to start a new one"
+            damage = f"{path}: the event store is damaged ({problem})"
+            raise InputError(f"{damage}. It has been left as it is: {advice}") from problem
         if isinstance(problem, sqlite3.OperationalError):
             raise OSError(f"{path}: {problem}") from problem
         raise
@@ -66,12 +65,9 @@ def connect(path: Path, *, read_only: bool) -> sqlite3.Connection:
     if read_only and not os.access(path.parent, os.W_OK) and not _log_path(path).exists():
         options = "immutable=1"  # a store at rest, where SQLite could not make its lock file
     with explained(path), nullcontext() if read_only else _opening:
+        uri = f"{path.resolve().as_uri()}?{options}"
         connection = sqlite3.connect(
-            f"{path.resolve().as_uri()}?{options}",
-            _BUSY_WAIT_S,
-            isolation_level=None,
-            check_same_thread=False,
-            uri=True,
+            uri, _BUSY_WAIT_S, isolation_level=None, check_same_thread=False, uri=True
         )
         try:
             _prepare(connection, path, read_only)
@@ -102,18 +98,15 @@ def _absent(path: Path) -> InputError:
 
 
 def _prepare(connection: sqlite3.Connection, path: Path, read_only: bool) -> None:
-    application, version, tables = connection.execute(
-        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
+    query = "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    application, version, tables = connection.execute(query).fetchone()
     if read_only and not tables:
         raise _absent(path)
     if tables and application != _APPLICATION_ID:
         raise InputError(f"{path}: not a streamlocator event store")
     if version > _VERSION:
-        raise InputError(
-            f"{path}: the event store has version {version}, and this release reads up to {_VERSION}; "
-            "upgrade streamlocator, or give [store] another path"
-        )
+        mismatch = f"the event store has version {version}, and this release reads up to {_VERSION}"
+        raise InputError(f"{path}: {mismatch}; upgrade streamlocator, or give [store] another path")
     if read_only:
         return
     if not tables:

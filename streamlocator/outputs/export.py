@@ -27,17 +27,14 @@ _COLUMNS: dict[str, Callable[[Event], Any]] = {
     "low_km": _part("interval_km", 0),
     "high_km": _part("interval_km", 1),
     **_fields("possibly_beyond", "branch", "section"),
-    "candidates": lambda event: "; ".join(
-        f"{c['branch']} {c['distance_km']:.2f} km" for c in event.candidates
-    ),
+    "candidates": lambda e: "; ".join(f"{c['branch']} {c['distance_km']:.2f} km" for c in e.candidates),
     "tower": _part("tower", "name"),
     "latitude": _part("tower", "latitude"),
     "longitude": _part("tower", "longitude"),
     "patrol_from": _part("patrol", 0),
     "patrol_to": _part("patrol", 1),
-    **_fields(
-        "current_ka", "resistance_ohm", "duration_ms", "method", "incident", "reclose", "revision", "final"
-    ),
+    **_fields("current_ka", "resistance_ohm", "duration_ms", "method"),
+    **_fields("incident", "reclose", "revision", "final"),
     "warnings": lambda event: " ".join(event.warnings),
 }
 

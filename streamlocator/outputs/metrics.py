@@ -167,16 +167,12 @@ def _streams(streams: Sequence[StreamHealth]) -> Iterator[bytes]:
     yield family("stream_up", "1 while data frames arrive.", lambda s: s.up)
     yield family("stream_frames_total", "Data frames decoded.", lambda s: s.frames)
     yield family("stream_reconnects_total", "Times the connection was started anew.", lambda s: s.reconnects)
-    yield family(
-        "stream_delay_seconds", "Arrival less time stamp, newest frame.", lambda s: s.alignment.delay_s
-    )
+    about = "Arrival less time stamp, newest frame."
+    yield family("stream_delay_seconds", about, lambda s: s.alignment.delay_s)
     states = ((_labels(stream=s.name, state=s.state), 1) for s in streams)
     yield _family("stream_state", "The stream's present state, as a label.", states)
-    errors = (
-        (_labels(stream=s.name, kind=kind), count)
-        for s in streams
-        for kind, count in {**s.errors, **{k: getattr(s.alignment, k) for k in _IRREGULAR}}.items()
-    )
+    counts = [(s.name, {**s.errors, **{k: getattr(s.alignment, k) for k in _IRREGULAR}}) for s in streams]
+    errors = ((_labels(stream=name, kind=kind), n) for name, kinds in counts for kind, n in kinds.items())
     yield _family("stream_errors_total", "Damaged or irregular data, by kind.", errors)
 
 
@@ -196,21 +192,14 @@ def _lines(now: ServiceState) -> Iterator[bytes]:
 def _recent(events: Sequence[Event]) -> Iterator[bytes]:
     family = _families_of([(_fault_labels(event), event) for event in events])
     yield family("fault_timestamp_seconds", "Inception of each recent fault.", lambda e: e.time_s)
-    yield family(
-        "fault_distance_km",
-        "Distance of each recent fault; NaN if unlocated.",
-        lambda e: math.nan if e.distance_km is None else e.distance_km,
-    )
+    about = "Distance of each recent fault; NaN if unlocated."
+    yield family("fault_distance_km", about, lambda e: math.nan if e.distance_km is None else e.distance_km)
 
 
 def _fault_labels(event: Event) -> str:
-    return _labels(
-        line=event.line,
-        id=event.id,
-        status=event.status,
-        fault_type=event.fault_type or "unknown",
-        terminal=event.from_terminal,
-    )
+    kind = event.fault_type or "unknown"
+    terminal = event.from_terminal
+    return _labels(line=event.line, id=event.id, status=event.status, fault_type=kind, terminal=terminal)
 
 
 def _families_of(

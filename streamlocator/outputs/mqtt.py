@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from urllib.parse import quote, unquote
 
 import aiomqtt
@@ -24,10 +25,8 @@ _TIMEOUT_S = 10  # for an acknowledgement, and between pings; past it the connec
 _FAREWELL_S = 1.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
 _LONGEST_LEVEL = 1000  # characters of a name, so that no escaped topic passes MQTT's 65,535 bytes
-_INDICATOR_WORDS = {
-    **dict.fromkeys((b"1", b"true", b"on", b"tripped"), True),
-    **dict.fromkeys((b"0", b"false", b"off", b"reset"), False),
-}
+_INDICATOR_WORDS = dict.fromkeys((b"1", b"true", b"on", b"tripped"), True)
+_INDICATOR_WORDS |= dict.fromkeys((b"0", b"false", b"off", b"reset"), False)
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,8 @@ class Broker:
 
 def topic_level(name: str) -> str:
     """A name as one level of a topic: whatever MQTT would not take as text is percent-encoded."""
-    return "".join(
-        c if c.isprintable() and c not in "/+#%" else quote(c, safe="", errors="replace")
-        for c in name[:_LONGEST_LEVEL]
-    )
+    escape = partial(quote, safe="", errors="replace")
+    return "".join(c if c.isprintable() and c not in "/+#%" else escape(c) for c in name[:_LONGEST_LEVEL])
 
 
 class Publisher:

@@ -57,14 +57,11 @@ class EventStore:
         """
         event = finding.event
         row = (event.id, event.revision, event.final, event.line, event.time_s, time.time(), due)
-        return bool(
-            self._run(
-                "INSERT INTO revisions (id, revision, final, line, time_s, stored_s, due, json) "
-                "VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1",
-                *row,
-                event.to_json(),
-            )
+        query = (
+            "INSERT INTO revisions (id, revision, final, line, time_s, stored_s, due, json) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1"
         )
+        return bool(self._run(query, *row, event.to_json()))
 
     def add_window(self, finding: Finding) -> None:
         """Make the event proof against a power cut, and store its data in place of an earlier revision's.
@@ -80,9 +77,8 @@ class EventStore:
 
     def due(self, limit: int | None = None) -> list[Event]:
         """Revisions that the broker has yet to acknowledge, in the order in which they were added."""
-        return self._events(
-            "SELECT json FROM revisions WHERE due ORDER BY sequence LIMIT ifnull(?, -1)", limit
-        )
+        query = "SELECT json FROM revisions WHERE due ORDER BY sequence LIMIT ifnull(?, -1)"
+        return self._events(query, limit)
 
     def acknowledge(self, event_id: str, revision: int) -> None:
         self._run("UPDATE revisions SET due = 0 WHERE id = ? AND revision = ?", event_id, revision)
@@ -106,9 +102,8 @@ class EventStore:
         asked = {"line = ?": line, "time_s >= ?": since, "time_s < ?": until}
         filters = {test: value for test, value in asked.items() if value is not None}
         where = " AND ".join(filters) or "1"
-        query = (
-            f"SELECT json FROM events WHERE {where} ORDER BY time_s DESC, sequence DESC LIMIT ifnull(?, -1)"
-        )
+        newest_first = "ORDER BY time_s DESC, sequence DESC"
+        query = f"SELECT json FROM events WHERE {where} {newest_first} LIMIT ifnull(?, -1)"
         return self._events(query, *filters.values(), limit)
 
     def finding(self, event_id: str) -> Finding | None:
@@ -134,9 +129,8 @@ class EventStore:
         Age counts from storing, so a wrong clock in the data costs nothing. An event with a revision still
         due stays, with its window, even past the bounds.
         """
-        rows = self._run(
-            "SELECT id, max(due), max(stored_s) FROM revisions GROUP BY id ORDER BY min(sequence)"
-        )
+        query = "SELECT id, max(due), max(stored_s) FROM revisions GROUP BY id ORDER BY min(sequence)"
+        rows = self._run(query)
         delivered = [(event_id, stored_s) for event_id, due, stored_s in rows if not due]
         horizon_s = now - self._max_age_s
         expired = [event_id for event_id, stored_s in delivered if stored_s < horizon_s]

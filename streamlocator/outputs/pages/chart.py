@@ -56,16 +56,13 @@ class Axis:
 
 def chart(title: str, x: Axis, y: Axis, *marks: Content) -> Html:
     """A titled plot with both scales."""
-    grid = [
-        (
-            tag("line", x1=0, x2="100%", y1=y.up(value), y2=y.up(value), class_="grid"),
-            tag("text", label, x=-6, y=y.up(value), dy=4, text_anchor="end"),
-        )
-        for value, label in y.ticks(5)
-    ]
-    scale = [
-        tag("text", label, x=x.across(v), y="100%", dy=16, text_anchor="middle") for v, label in x.ticks()
-    ]
+    grid = []
+    for value, label in y.ticks(5):
+        level = y.up(value)
+        grid.append(tag("line", x1=0, x2="100%", y1=level, y2=level, class_="grid"))
+        grid.append(tag("text", label, x=-6, y=level, dy=4, text_anchor="end"))
+    ticks = x.ticks()
+    scale = [tag("text", label, x=x.across(v), y="100%", dy=16, text_anchor="middle") for v, label in ticks]
     picture = tag("svg", grid, scale, marks, role="img", aria_label=title)
     return tag("figure", tag("figcaption", title), tag("div", picture, class_="plot"))
 
@@ -85,9 +82,8 @@ def curve(x: Axis, y: Axis, xs: Floats, ys: Floats, kind: str, gap: float = math
     if len(points) <= _MOST_DOTS:
         dots = tag("path", d="".join(f"M{p}h0" for p in points), class_="dots")
     box = f"0 0 {_GRID} {_GRID}"
-    return tag(
-        "svg", tag("path", d=path), dots, viewBox=box, preserveAspectRatio="none", class_=f"curve {kind}"
-    )
+    stroke = tag("path", d=path)
+    return tag("svg", stroke, dots, viewBox=box, preserveAspectRatio="none", class_=f"curve {kind}")
 
 
 def _extremes(values: Floats) -> list[int]:

@@ -85,10 +85,8 @@ def tower_diagram(event: Event, line: Line | None) -> Content:
 
 def _places(event: Event) -> list[_Place]:
     if len(event.candidates) > 1:
-        return [
-            _Place(c["branch"], c["distance_km"], c.get("interval_km"))
-            for c in event.candidates[:_MOST_PLACES]
-        ]
+        shown = event.candidates[:_MOST_PLACES]
+        return [_Place(c["branch"], c["distance_km"], c.get("interval_km")) for c in shown]
     return [] if event.distance_km is None else [_Place(event.branch, event.distance_km, event.interval_km)]
 
 
@@ -103,9 +101,8 @@ def _branches(event: Event, line: Line | None, places: Sequence[_Place]) -> list
     branches = [_Branch(line.terminals[1].name, 0.0, line.length_km, sections=line.sections)]
     if tap := line.tap:
         third = line.terminals[2].name
-        branches.append(
-            _Branch(third, tap.at_km, tap.at_km + tap.length_km, 0, frozenset([third]), tap.sections)
-        )
+        end_km = tap.at_km + tap.length_km
+        branches.append(_Branch(third, tap.at_km, end_km, 0, frozenset([third]), tap.sections))
     return branches
 
 
@@ -151,11 +148,9 @@ def _branch(axis: Axis, branch: _Branch, row: int) -> Iterator[Content]:
 
 def _bus(axis: Axis, at_km: float, row: int, name: str, anchor: str) -> Content:
     x, level = axis.across(at_km), _level(row)
-    return (
-        tag("line", x1=x, x2=x, y1=level - 10, y2=level + 10, class_="bus"),
-        _label(name, x, level + 25, anchor),
-        tag("text", f"{at_km:.1f} km", x=x, y=level + 39, text_anchor=anchor) if row == 0 and at_km else None,
-    )
+    bus = tag("line", x1=x, x2=x, y1=level - 10, y2=level + 10, class_="bus")
+    distance = tag("text", f"{at_km:.1f} km", x=x, y=level + 39, text_anchor=anchor)
+    return bus, _label(name, x, level + 25, anchor), distance if row == 0 and at_km else None
 
 
 def _capacitor(axis: Axis, at_km: float) -> Html:

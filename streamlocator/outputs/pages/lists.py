@@ -19,11 +19,8 @@ def overview_page(lines: Sequence[LineState], latest: Sequence[Event], now: floa
     ready = [line for line in ordered if line.ready]
     troubled = [line for line in ordered if not line.ready or line.warnings]
     blind = sum(not line.watched for line in troubled)
-    tally = (
-        ("good", len(ready), "ready"),
-        ("warn", len(lines) - len(ready) - blind, "watched, but not ready"),
-        ("bad", blind, "blind"),
-    )
+    warned = len(lines) - len(ready) - blind
+    tally = ("good", len(ready), "ready"), ("warn", warned, "watched, but not ready"), ("bad", blind, "blind")
     items = (tag("li", tag("b", f"{n:,}"), f" {text}", class_=kind if n else None) for kind, n, text in tally)
     ready_names = tag("ul", (tag("li", _line_link(line.name)) for line in ready), class_="names")
     faults = [event for event in latest if event.status != "external"][:_LATEST]
@@ -43,12 +40,8 @@ def overview_page(lines: Sequence[LineState], latest: Sequence[Event], now: floa
 def events_page(events: Sequence[Event], line: str | None = None) -> str:
     """A list of events, newest first. Given more than `PAGE_SIZE`, it links to the older ones."""
     title = f"Events on {line}" if line else "Events"
-    form = tag(
-        "form",
-        tag("input", name="line", value=line, placeholder="A line's full name", aria_label="Line"),
-        tag("button", "Show"),
-        action="events",
-    )
+    field = tag("input", name="line", value=line, placeholder="A line's full name", aria_label="Line")
+    form = tag("form", field, tag("button", "Show"), action="events")
     listing = _event_table(events[:PAGE_SIZE]) if events else note("No events.")
     return document(title, tag("h1", title), form, listing, _older_link(events, line), root="./")
 
@@ -63,16 +56,10 @@ def _older_link(events: Sequence[Event], line: str | None) -> Html | None:
 
 
 def _event_table(events: Sequence[Event]) -> Html:
-    rows = (
-        (
-            tag("a", clock(event.time_s), href=f"events/{quote(event.id, safe='')}"),
-            _line_link(event.line),
-            event.fault_type,
-            _place(event),
-            _remarks(event),
-        )
-        for event in events
-    )
+    rows = []
+    for event in events:
+        link = tag("a", clock(event.time_s), href=f"events/{quote(event.id, safe='')}")
+        rows.append((link, _line_link(event.line), event.fault_type, _place(event), _remarks(event)))
     return table(("Time (UTC)", "Line", "Type", "Place", "Notes"), rows, "events stacked")
 
 
@@ -103,9 +90,8 @@ def _trouble_table(lines: Sequence[LineState]) -> Html:
 
 
 def _badge(line: LineState) -> Html:
-    word, kind = (
-        ("Ready", "good") if line.ready else ("Not ready", "warn") if line.watched else ("Blind", "bad")
-    )
+    trouble = ("Not ready", "warn") if line.watched else ("Blind", "bad")
+    word, kind = ("Ready", "good") if line.ready else trouble
     return tag("span", word, class_=f"badge {kind}")
 
 

@@ -23,11 +23,8 @@ class Html(str):
 
 def tag(element: str, /, *children: Content, **attributes: object) -> Html:
     """An element. `class_` gives `class` and `aria_label` gives `aria-label`; None is left out."""
-    pairs = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{_escaped(str(value))}"'
-        for key, value in attributes.items()
-        if value is not None
-    )
+    given = {key.rstrip("_").replace("_", "-"): v for key, v in attributes.items() if v is not None}
+    pairs = "".join(f' {key}="{_escaped(str(value))}"' for key, value in given.items())
     closing = "" if element in _VOID else f"</{element}>"
     return Html(f"<{element}{pairs}>{_rendered(children)}{closing}")
 

@@ -26,25 +26,17 @@ def event_page(finding: Finding, line: Line | None = None, *, served: bool = Fal
     line = None if changed else line
     warnings = tag("ul", (tag("li", warning) for warning in event.warnings), class_="warnings")
     facts = (tag("div", tag("dt", k), tag("dd", v)) for k, v in _facts(event, served) if v)
+    drawings = line_diagram(event, line), note(_CHANGED) if changed else None, tower_diagram(event, line)
+    history = section("Distance against time", distance_against_time(finding))
+    estimates = section("Every method's estimate", _estimates(event))
     return document(
         f"{event.line}, {clock(event.time_s)} UTC",
         _heading(event, line),
         section("Warnings", warnings) if event.warnings else None,
-        section(
-            "On the line",
-            line_diagram(event, line),
-            note(_CHANGED) if changed else None,
-            tower_diagram(event, line),
-            _candidates(event),
-        ),
+        section("On the line", *drawings, _candidates(event)),
         tag("dl", facts, class_="facts"),
         section("Voltages and currents", measurements(finding, line)),
-        tag(
-            "div",
-            section("Distance against time", distance_against_time(finding)),
-            section("Every method's estimate", _estimates(event)),
-            class_="pair",
-        ),
+        tag("div", history, estimates, class_="pair"),
         tag("footer", f"Event {event.id}, revision {event.revision}{', final' if event.final else ''}."),
         root="../" if served else None,
         refresh_s=_REFRESH_S if served and not event.final else None,
@@ -60,14 +52,10 @@ def _still_describes(line: Line, event: Event) -> bool:
 def _heading(event: Event, line: Line | None) -> Html:
     milliseconds = int(round(event.time_s % 1 * 1e6) / 1e3)
     provisional = tag("span", "Provisional: a better answer may follow", class_="badge warn")
+    when = note(f"{clock(event.time_s)}.{milliseconds:03d} UTC ", None if event.final else provisional)
     where_to_look = advice(event)
-    return tag(
-        "header",
-        tag("h1", event.line),
-        note(f"{clock(event.time_s)}.{milliseconds:03d} UTC ", None if event.final else provisional),
-        tag("p", answer(event, line), class_="answer"),
-        where_to_look and tag("p", where_to_look, class_="advice"),
-    )
+    hint = where_to_look and tag("p", where_to_look, class_="advice")
+    return tag("header", tag("h1", event.line), when, tag("p", answer(event, line), class_="answer"), hint)
 
 
 def _facts(event: Event, served: bool) -> Iterator[tuple[str, Content]]:
@@ -114,9 +102,8 @@ def _candidates(event: Event) -> Content:
 def _estimates(event: Event) -> Html:
     if not event.estimates:
         return note("No method gave an estimate.")
-    places_km = [
-        km for e in event.estimates.values() for km in (e.get("distance_km"), *(e.get("interval_km") or ()))
-    ]
+    estimates = event.estimates.values()
+    places_km = [km for e in estimates for km in (e.get("distance_km"), *(e.get("interval_km") or ()))]
     axis = Axis.around([km for km in places_km if km is not None] or [0.0], 0.05, 0.01)
     used = tag("span", "used", class_="badge")
     rows = []

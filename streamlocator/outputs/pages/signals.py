@@ -54,14 +54,10 @@ def distance_against_time(finding: Finding) -> Content:
         marks.append(tag("line", x2="100%", y1=level, y2=level, class_="answer"))
     title = f"Distance from {event.from_terminal}, km"
     hidden = np.count_nonzero((distance_km < y.low) | (distance_km > y.high))
-    return (
-        chart(title, x, y, marks, curve(x, y, time_ms, distance_km, "distance")),
-        note(
-            "Milliseconds from inception.",
-            " The dashed line is the answer, and the band its 95\xa0% interval." if marks else None,
-            f" Off the scale: {hidden} of {len(rows)} points." if hidden else None,
-        ),
-    )
+    legend = " The dashed line is the answer, and the band its 95\xa0% interval." if marks else None
+    off_scale = f" Off the scale: {hidden} of {len(rows)} points." if hidden else None
+    drawing = chart(title, x, y, marks, curve(x, y, time_ms, distance_km, "distance"))
+    return drawing, note("Milliseconds from inception.", legend, off_scale)
 
 
 def _inception_s(finding: Finding) -> float:
@@ -93,10 +89,8 @@ def _quantity(traces: dict[str, Trace], x: Axis, duration_ms: float | None, quan
             continue
         y = Axis(-peak if trace.sampled else -0.03 * peak, peak)
         gap_ms = math.inf if trace.sampled else 1.5e3 / trace.rate_hz
-        curves = (
-            curve(x, y, 1e3 * trace.time_s, column, f"phase-{phase}", gap_ms)
-            for phase, column in zip("ABC", values[name].T, strict=True)
-        )
+        columns = zip("ABC", values[name].T, strict=True)
+        curves = (curve(x, y, 1e3 * trace.time_s, column, f"phase-{p}", gap_ms) for p, column in columns)
         title = f"{name}: {quantity}, {unit}{'' if trace.sampled else ' rms'}"
         figures.append(chart(title, x, y, shade, curves))
     return tag("div", figures, class_="charts")
