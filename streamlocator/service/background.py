@@ -35,10 +35,9 @@ def publishing(config: Config) -> Iterator[Callable[[Finding], None]]:
     if delivery.store_writer.problem:
         raise OSError(f"not every event could be stored: {delivery.store_writer.problem}")
     if delivery.undelivered:
-        raise OSError(
-            f"the broker did not take {delivery.undelivered} revisions. They are in {config.store.path}, "
-            "and the service will send them when it next starts"
-        )
+        refused = f"the broker did not take {delivery.undelivered} revisions"
+        outlook = "the service will send them when it next starts"
+        raise OSError(f"{refused}. They are in {config.store.path}, and {outlook}")
 
 
 async def _close(delivery: EventDelivery) -> None:

@@ -22,15 +22,9 @@ def read_broker(settings: MqttSettings) -> Broker:
     password = _password(settings.password_file)
     if password is not None and username is None:
         raise InputError("[mqtt]: a password needs a username, here or in STREAMLOCATOR_MQTT_USERNAME")
-    return Broker(
-        settings.host,
-        settings.port,
-        settings.topic_prefix,
-        settings.client_id or _CLIENT_ID,
-        username,
-        password,
-        client_context(settings.ca_file, settings.cert_file, settings.key_file) if settings.tls else None,
-    )
+    client_id = settings.client_id or _CLIENT_ID
+    tls = client_context(settings.ca_file, settings.cert_file, settings.key_file) if settings.tls else None
+    return Broker(settings.host, settings.port, settings.topic_prefix, client_id, username, password, tls)
 
 
 def _password(path: Path | None) -> str | None:

@@ -97,13 +97,9 @@ class EventDelivery:
         )
         if self.publisher is None:
             return snapshot
-        return replace(
-            snapshot,
-            queues=[*snapshot.queues, QueueHealth("outbox", len(self.publisher), OUTBOX, self._overflows)],
-            mqtt_connected=self.publisher.connected,
-            published=self.publisher.published,
-            undelivered=self.undelivered,
-        )
+        outbox = QueueHealth("outbox", len(self.publisher), OUTBOX, self._overflows)
+        snapshot = replace(snapshot, queues=[*snapshot.queues, outbox], undelivered=self.undelivered)
+        return replace(snapshot, mqtt_connected=self.publisher.connected, published=self.publisher.published)
 
     def _publish(self, event: Event, detected_at: float | None) -> None:
         self._tally.count(event)

@@ -43,9 +43,8 @@ class _StoreConnection:
         settings = self._settings
         try:
             if self._store is None:
-                self._store = EventStore(
-                    settings.path, max_age_days=settings.max_age_days, max_size_mb=settings.max_size_mb
-                )
+                days, size_mb = settings.max_age_days, settings.max_size_mb
+                self._store = EventStore(settings.path, max_age_days=days, max_size_mb=size_mb)
             operation(self._store)
         except (OSError, InputError) as problem:
             if not self.problem:
@@ -126,9 +125,8 @@ class StoreWriter:
 
     def finish_interrupted(self) -> None:
         """Before anything is added: give a final revision to each event that a crash left without."""
-        self._rows.worker.submit(
-            partial(self._rows.attempt, lambda store: store.finish_interrupted(due=self._due))
-        )
+        finish = partial(self._rows.attempt, lambda store: store.finish_interrupted(due=self._due))
+        self._rows.worker.submit(finish)
 
     def read(self, query: Callable[[EventStore], None]) -> bool:
         """Run `query` after all that is queued. It reads even where the disk refuses writes."""

@@ -41,11 +41,8 @@ class Streams:
 
     def down(self) -> list[str]:
         """A sentence for each stream that delivers no data. Any thread may ask."""
-        return [
-            f'stream "{name}": {client.status.last_error or client.status.state}'
-            for name, (client, _) in self._running.items()
-            if not client.status.up
-        ]
+        down = {name: client.status for name, (client, _) in self._running.items() if not client.status.up}
+        return [f'stream "{name}": {status.last_error or status.state}' for name, status in down.items()]
 
     def health(self, alignments: Mapping[str, AlignmentState]) -> list[StreamHealth]:
         sources: dict[str | None, list[AlignmentState]] = {}
@@ -56,19 +53,11 @@ class Streams:
 
 def _health(client: StreamClient, alignments: list[AlignmentState]) -> StreamHealth:
     status, counts = client.status, client.status.counts
-    return StreamHealth(
-        client.settings.name,
-        status.state,
-        status.up,
-        status.frames,
-        status.reconnects,
-        {
-            "crc": counts.crc_errors,
-            "garbage_bytes": counts.garbage_bytes,
-            "undecoded": counts.undecoded_frames,
-        },
-        alignments[0] if len(alignments) == 1 else _combined(alignments),
-    )
+    name = client.settings.name
+    errors = {"crc": counts.crc_errors, "garbage_bytes": counts.garbage_bytes}
+    errors["undecoded"] = counts.undecoded_frames
+    alignment = alignments[0] if len(alignments) == 1 else _combined(alignments)
+    return StreamHealth(name, status.state, status.up, status.frames, status.reconnects, errors, alignment)
 
 
 def _combined(alignments: list[AlignmentState]) -> AlignmentState:
