@@ -31,10 +31,7 @@ def write_capture(
 
     Streams that share a file of raw frames need different id codes.
     """
-    sent = [
-        _sent(number, encoder(layout), block, delay_s)
-        for number, (layout, block, delay_s) in enumerate(streams)
-    ]
+    sent = [_sent(n, encoder(layout), block, delay_s) for n, (layout, block, delay_s) in enumerate(streams)]
     merged = heapq.merge(*sent, key=itemgetter(0))
     with path.open("wb") as file:
         if path.suffix.lower() == ".pcap":

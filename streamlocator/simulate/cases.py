@@ -64,10 +64,8 @@ def _names(line: Line, circuit: int) -> tuple[str, ...]:
 def _opening(line: Line, fault: Fault, from_s: float, cycles: Cycles, poles: str = PHASES) -> list[Switching]:
     names = _names(line, fault.circuit)
     each = cycles if isinstance(cycles, Sequence) else [cycles] * len(names)
-    return [
-        Switching(from_s + delay / line.frequency_hz, name, "open", poles, fault.circuit)
-        for name, delay in zip(names, each, strict=True)
-    ]
+    times_s = [from_s + delay / line.frequency_hz for delay in each]
+    return [Switching(t, name, "open", poles, fault.circuit) for name, t in zip(names, times_s, strict=True)]
 
 
 def _closing(line: Line, from_s: float, circuit: int) -> list[Switching]:

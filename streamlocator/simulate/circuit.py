@@ -99,15 +99,12 @@ class Circuit:
 
     def varistors(self, start: Ints, end: Ints, volts: float, slope_ohm: float) -> None:
         """Elements that carry nothing below `volts`, and are a small resistance above."""
-        self._clamps += [
-            _Clamp(plus, minus, volts, slope_ohm) for plus, minus in zip(start, end, strict=True)
-        ]
+        for plus, minus in zip(start, end, strict=True):
+            self._clamps.append(_Clamp(plus, minus, volts, slope_ohm))
 
     def equations(self) -> Equations:
-        ports = [
-            _Stamp(np.array([clamp.plus, clamp.minus]), np.array([column]), [[1.0], [-1.0]])
-            for column, clamp in enumerate(self._clamps)
-        ]
+        nodes = [np.array([clamp.plus, clamp.minus]) for clamp in self._clamps]
+        ports = [_Stamp(pair, np.array([column]), [[1.0], [-1.0]]) for column, pair in enumerate(nodes)]
         return Equations(
             static=self._matrix(self._static, self._size),
             dynamic=self._matrix(self._dynamic, self._size),

@@ -61,9 +61,8 @@ def _m_class(nominal_hz: float, reports_hz: float) -> tuple[float, int]:
     rates = M_CLASS.get(nominal_hz, {})
     if reports_hz not in rates:
         listed = ", ".join(f"{rate:g}" for rate in rates) or "none"
-        raise InputError(
-            f"M class has no filter for {reports_hz:g} frames/s at {nominal_hz:g} Hz; its rates are {listed}"
-        )
+        asked = f"{reports_hz:g} frames/s at {nominal_hz:g} Hz"
+        raise InputError(f"M class has no filter for {asked}; its rates are {listed}")
     return rates[reports_hz]
 
 

@@ -17,13 +17,7 @@ from streamlocator.errors import InputError
 from streamlocator.grid.line import Terminal
 from streamlocator.grid.sequence import to_phases, to_sequences
 from streamlocator.measurements import Trace, Window
-from streamlocator.simulate.filters import (
-    PhasorFilter,
-    anti_alias_weights,
-    filter_at,
-    p_class_droop,
-    phasor_weights,
-)
+from streamlocator.simulate import filters
 from streamlocator.simulate.instruments import RATED_AMPERES, Errors, Gains, through_cts
 from streamlocator.simulate.transient import Waveforms
 
@@ -35,7 +29,7 @@ _Reader = Callable[[Floats, Floats, Floats], NDArray[Any]]
 
 @dataclass(frozen=True)
 class Pmu:
-    filter: PhasorFilter | None = None  # None: the terminal's class, or else P
+    filter: filters.PhasorFilter | None = None  # None: the terminal's class, or else P
     rate_hz: float | None = None  # None: one frame a cycle
     declared: bool = False  # whether it tells its class, as a CFG-3 does
 
@@ -59,16 +53,14 @@ def as_phasors(
     traces = {}
     for terminal in _measured(waveforms):
         pmu = _setting(pmus, terminal, Pmu())
-        kind: PhasorFilter = pmu.filter or ("M" if terminal.pmu_class == "M" else "P")
+        kind: filters.PhasorFilter = pmu.filter or ("M" if terminal.pmu_class == "M" else "P")
         rate_hz = pmu.rate_hz or waveforms.line.frequency_hz
         read = _phasor_reader(waveforms, kind, rate_hz)
         trace = _trace(waveforms, terminal, read, rate_hz, 0.0, _setting(errors, terminal, Errors()), rng)
-        traces[terminal.name] = replace(
-            trace,
-            voltage=None if trace.voltage is None else _as_named(trace.voltage, terminal.voltage),
-            current=_as_named(trace.current, terminal.current),
-            pmu_class=kind if pmu.declared and kind != "DFT" else None,
-        )
+        voltage = None if trace.voltage is None else _as_named(trace.voltage, terminal.voltage)
+        current = _as_named(trace.current, terminal.current)
+        pmu_class = kind if pmu.declared and kind != "DFT" else None
+        traces[terminal.name] = replace(trace, voltage=voltage, current=current, pmu_class=pmu_class)
     return Window(origin_s, traces)
 
 
@@ -104,25 +96,26 @@ def _setting(given: _T | Mapping[str, _T] | None, terminal: Terminal, default: _
     return default if given is None else given
 
 
-def _phasor_reader(waveforms: Waveforms, kind: PhasorFilter, rate_hz: float) -> _Reader:
+def _phasor_reader(waveforms: Waveforms, kind: filters.PhasorFilter, rate_hz: float) -> _Reader:
     nominal_hz = waveforms.line.frequency_hz
     per_cycle = round(waveforms.rate_hz / nominal_hz)
-    weights = math.sqrt(2) * phasor_weights(kind, nominal_hz, rate_hz, per_cycle)
+    weights = math.sqrt(2) * filters.phasor_weights(kind, nominal_hz, rate_hz, per_cycle)
     if kind == "P":
-        weights /= p_class_droop(nominal_hz, waveforms.frequency_hz)
+        weights /= filters.p_class_droop(nominal_hz, waveforms.frequency_hz)
     angles = 2 * math.pi / per_cycle * (np.arange(len(weights)) - len(weights) // 2)
     cosine, sine = weights * np.cos(angles), weights * np.sin(angles)
 
     def read(signal: Floats, positions: Floats, time_s: Floats) -> Complexes:
-        turning = filter_at(signal, cosine, positions) - 1j * filter_at(signal, sine, positions)
+        in_phase = filters.filter_at(signal, cosine, positions)
+        turning = in_phase - 1j * filters.filter_at(signal, sine, positions)
         return np.asarray(turning * np.exp(-2j * math.pi * nominal_hz * time_s))
 
     return read
 
 
 def _sample_reader(waveforms: Waveforms, rate_hz: float) -> _Reader:
-    weights = anti_alias_weights(rate_hz, waveforms.rate_hz, waveforms.frequency_hz)
-    return lambda signal, positions, _time_s: filter_at(signal, weights, positions)
+    weights = filters.anti_alias_weights(rate_hz, waveforms.rate_hz, waveforms.frequency_hz)
+    return lambda signal, positions, _time_s: filters.filter_at(signal, weights, positions)
 
 
 def _trace(
@@ -162,14 +155,9 @@ def _trace(
         parallel = currents(end.parallel_current, errors.parallel_gain)
     whole = ~np.isnan(voltage + current + (0 if parallel is None else parallel)).any(axis=1)
     kept = whole & (rng.random(len(time_s)) >= errors.lost_fraction)
-    return Trace(
-        time_s[kept],
-        rate_hz,
-        voltage[kept] if terminal.voltage else None,
-        current[kept],
-        None if parallel is None else parallel[kept],
-        clock_locked=errors.clock_locked,
-    )
+    volts = voltage[kept] if terminal.voltage else None
+    parallel_a = None if parallel is None else parallel[kept]
+    return Trace(time_s[kept], rate_hz, volts, current[kept], parallel_a, clock_locked=errors.clock_locked)
 
 
 def _with_noise(values: NDArray[Any], rms: float, rng: np.random.Generator) -> NDArray[Any]:

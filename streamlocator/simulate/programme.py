@@ -31,15 +31,13 @@ class Programme:
     def __init__(self, feeds: Sequence[tuple[PmuServer, Feed]]) -> None:
         self._parts: dict[PmuServer, list[_Part]] = {}
         for server, (layout, block, delay_s) in feeds:
-            part = _Part(
-                layout, sending_times(block, delay_s).tolist(), server.make_encoder(layout).data(block)
-            )
+            times = sending_times(block, delay_s).tolist()
+            part = _Part(layout, times, server.make_encoder(layout).data(block))
             self._parts.setdefault(server, []).append(part)
         self._first_s = min(parts[0].times[0] for parts in self._parts.values())
-        self.period_s = max(  # from one pass to the next
-            math.ceil(parts[-1].times[-1] - parts[0].times[0] + 0.5 / parts[-1].layout.rate_hz)
-            for parts in self._parts.values()
-        )
+        ends = [(parts[0], parts[-1]) for parts in self._parts.values()]
+        spans_s = [last.times[-1] - first.times[0] + 0.5 / last.layout.rate_hz for first, last in ends]
+        self.period_s = math.ceil(max(spans_s))  # from one pass to the next
 
     def next_shift_s(self, lead_s: float = 0.0) -> int:
         """The least shift with which the first frame is due `lead_s` from now, or up to a second later."""

@@ -61,9 +61,8 @@ class PmuServer:
         loop, endpoint = asyncio.get_running_loop(), self._endpoint
         port = endpoint.port
         if not endpoint.scheme.startswith("udp"):
-            self._listener = await loop.create_server(
-                lambda: _Connection(self), endpoint.host, port, ssl=self._tls
-            )
+            listening = loop.create_server(lambda: _Connection(self), endpoint.host, port, ssl=self._tls)
+            self._listener = await listening
             port = self._listener.sockets[0].getsockname()[1]
         if endpoint.scheme == "udp-listen":
             await self._open_spontaneous()
@@ -105,9 +104,7 @@ class PmuServer:
         loop, endpoint = asyncio.get_running_loop(), self._endpoint
         family, *_, target = (await loop.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM))[0]
         sender = socket.socket(family, socket.SOCK_DGRAM)
-        self._datagrams, _protocol = await loop.create_datagram_endpoint(
-            asyncio.DatagramProtocol, sock=sender
-        )
+        self._datagrams, _ = await loop.create_datagram_endpoint(asyncio.DatagramProtocol, sock=sender)
         if family == socket.AF_INET6:
             index = socket.if_nametoindex(endpoint.interface) if endpoint.interface else 0
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, 0)

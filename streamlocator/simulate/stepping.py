@@ -51,25 +51,14 @@ class Stepper:
         stores = np.flatnonzero(dynamic.any(axis=0))
         causes = np.hstack([-dynamic[:, stores], equations.drive, -equations.ports])
         effects = np.linalg.solve(static + self._rule[0] * dynamic, causes)
-        linear, clamped = (
-            np.ascontiguousarray(part) for part in np.hsplit(effects, [len(stores) + len(self._emfs[0])])
-        )
-        self.step, branch = _run(
-            self.step,
-            until,
-            (self._rule, stores, linear, self._emfs),
-            (
-                equations.ports,
-                clamped,
-                -equations.ports.T @ clamped,
-                equations.clamp_volts,
-                equations.clamp_slope_ohm,
-            ),
-            np.array(parting, dtype=np.int64),
-            self._past,
-            self._probes,
-            self.outputs,
-        )
+        parts = np.hsplit(effects, [len(stores) + len(self._emfs[0])])
+        linear, clamped = map(np.ascontiguousarray, parts)
+        network = (self._rule, stores, linear, self._emfs)
+        coupling = -equations.ports.T @ clamped
+        clamps = (equations.ports, clamped, coupling, equations.clamp_volts, equations.clamp_slope_ohm)
+        poles = np.array(parting, dtype=np.int64)
+        buffers = self._past, self._probes, self.outputs
+        self.step, branch = _run(self.step, until, network, clamps, poles, *buffers)
         return None if branch < 0 else branch
 
 

@@ -23,11 +23,8 @@ def as_streams(line: Line, window: Window) -> dict[str, Stream]:
 
     The id code of a stream and its station is the terminal's, or else the terminal's number from 1.
     """
-    return {
-        terminal.name: _stream(line, terminal, terminal.idcode or number, window)
-        for number, terminal in enumerate(line.terminals, start=1)
-        if terminal.name in window.traces
-    }
+    measured = [(n, each) for n, each in enumerate(line.terminals, start=1) if each.name in window.traces]
+    return {each.name: _stream(line, each, each.idcode or n, window) for n, each in measured}
 
 
 def concentrate(streams: Sequence[Stream], idcode: int) -> Stream:
@@ -39,9 +36,8 @@ def concentrate(streams: Sequence[Stream], idcode: int) -> Stream:
     shared = [Block(*(field[np.isin(block.time_s, time_s)] for field in block)) for block in blocks]
     _, qualities, *columns = zip(*shared, strict=True)
     stations = tuple(station for layout in layouts for station in layout.stations)
-    return Layout(idcode, layouts[0].rate_hz, stations), Block(
-        time_s, np.max(qualities, axis=0), *map(np.hstack, columns)
-    )
+    joined = Block(time_s, np.max(qualities, axis=0), *map(np.hstack, columns))
+    return Layout(idcode, layouts[0].rate_hz, stations), joined
 
 
 def station_channels(terminal: Terminal, trace: Trace) -> dict[str, list[tuple[Channel, NDArray[Any]]]]:

@@ -116,10 +116,8 @@ def _actions(network: LineCircuit, scenario: Scenario, rate_hz: float) -> list[_
         # Gear's rule makes a change at one step act from half a step earlier.
         return _Action(math.floor(time_s * rate_hz) + 1, closes, branches.tolist())
 
-    actions = [
-        at(s.time_s, network.poles(s.terminal, s.poles, s.circuit), closes=s.action == "close")
-        for s in scenario.switchings
-    ]
+    switched = [(s, network.poles(s.terminal, s.poles, s.circuit)) for s in scenario.switchings]
+    actions = [at(s.time_s, poles, closes=s.action == "close") for s, poles in switched]
     for fault, legs in zip(scenario.faults, network.faults, strict=True):
         actions.append(at(fault.start_s, legs, closes=True))
         if fault.end_s is not None:
@@ -146,9 +144,8 @@ def _emf_peaks(line: Line, scenario: Scenario) -> Complexes:
     """Three phases for each terminal. The first terminal's phase A peaks at time zero."""
     sizes = [scenario.sources.get(terminal.name, Source()).emf_pu for terminal in line.terminals]
     lags_deg = scenario.load_angle_deg * np.array([0.0, 1.0, 0.5])[: len(sizes), None] + [0, 120, 240]
-    peaks: Complexes = (
-        math.sqrt(2) * line.phase_volts * np.repeat(sizes, 3) * np.exp(-1j * np.radians(lags_deg.ravel()))
-    )
+    turns = np.exp(-1j * np.radians(lags_deg.ravel()))
+    peaks: Complexes = math.sqrt(2) * line.phase_volts * np.repeat(sizes, 3) * turns
     return peaks
 
 
