@@ -78,9 +78,8 @@ class Captures(Files):
             stations = _station_names(configuration)
             same = [name for name, (_, old) in streams.items() if _station_names(old) == stations]
             same += [name for name, (port, _) in streams.items() if port == origin.port]
-            flow.names[idcode] = (
-                same[0] if same else self._names.of_flow(origin, idcode, lambda: self._survey)
-            )
+            name = same[0] if same else self._names.of_flow(origin, idcode, lambda: self._survey)
+            flow.names[idcode] = name
         streams[flow.names[idcode]] = origin.port, configuration
         return flow.names[idcode]
 
@@ -93,9 +92,8 @@ class Captures(Files):
         earlier = list(self._streams.get(sender, {}).values())
         if known := _fitting(earlier, wanted, origin.port):
             return known
-        later = [
-            (at.port, each) for (at, idcode), each in self._survey.items() if (at.host, idcode) == sender
-        ]
+        surveyed = self._survey.items()
+        later = [(at.port, each) for (at, idcode), each in surveyed if (at.host, idcode) == sender]
         return _fitting(later, wanted, origin.port) or _fitting(earlier, wanted) or _fitting(later, wanted)
 
     @cached_property
@@ -133,9 +131,8 @@ def _fitting(
     known: Iterable[tuple[int, Configuration]], wanted: ConfigurationWanted, port: int | None = None
 ) -> Configuration | None:
     """The configuration of the wanted frame size, if only one layout has it."""
-    choices = [
-        each for at, each in known if each.data_frame_bytes == wanted.frame_bytes and port in (None, at)
-    ]
+    size = wanted.frame_bytes
+    choices = [each for at, each in known if each.data_frame_bytes == size and port in (None, at)]
     return choices[0] if len({each.layout for each in choices}) == 1 else None
 
 

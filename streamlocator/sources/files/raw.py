@@ -74,9 +74,8 @@ class RawFile(Files):
         """
         stamp, span_s = float(data.block.time_s[-1]), len(data.block.time_s) / data.layout.rate_hz
         step_s = stamp - self._now
-        if math.isfinite(step_s) and (
-            step_s < -_JUMP_S or (step_s > span_s + _JUMP_S and stamp > self._end_s)
-        ):
+        jumped = step_s < -_JUMP_S or (step_s > span_s + _JUMP_S and stamp > self._end_s)
+        if math.isfinite(step_s) and jumped:
             stamp = self._now + span_s
         self._now = max(self._now, stamp)
         return self._now

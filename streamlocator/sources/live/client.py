@@ -9,6 +9,7 @@ import ssl
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, cast
 
 from streamlocator.c37118.configuration import Configuration
@@ -77,12 +78,9 @@ class StreamClient:
             files = self.settings.ca_file, self.settings.cert_file, self.settings.key_file
             tls = await asyncio.to_thread(client_context, *files)
         async with asyncio.timeout(self.settings.timeout_s):
+            factory = partial(protocol, session, endpoint.sender)
             transport, _ = await asyncio.get_running_loop().create_connection(
-                lambda: protocol(session, endpoint.sender),
-                endpoint.host,
-                endpoint.port,
-                ssl=tls,
-                server_hostname=endpoint.server_name,
+                factory, endpoint.host, endpoint.port, ssl=tls, server_hostname=endpoint.server_name
             )
         try:
             yield transport
@@ -93,9 +91,8 @@ class StreamClient:
     async def _mixed(self, session: Session) -> AsyncIterator[None]:
         async with self._connected(session) as transport:
             local = transport.get_extra_info("sockname")[0]
-            address = LocalAddress(
-                transport.get_extra_info("socket").family, local, self._endpoint.local_port
-            )
+            family = transport.get_extra_info("socket").family
+            address = LocalAddress(family, local, self._endpoint.local_port)
             with subscription(address, self._subscriber(session, transport.get_extra_info("peername")[0])):
                 try:
                     yield
@@ -167,9 +164,8 @@ class _DataLink(asyncio.BufferedProtocol):
         self._session.handle(self._sender, self._decoder.flush())
 
     def connection_lost(self, problem: Exception | None) -> None:
-        self._session.end(
-            f"connection lost: {_cause(problem)}" if problem else "the peer closed the connection"
-        )
+        reason = f"connection lost: {_cause(problem)}" if problem else "the peer closed the connection"
+        self._session.end(reason)
 
     def _send(self, command: bytes) -> None:
         if self._transport.is_closing():

@@ -67,11 +67,9 @@ class Port:
         if route is None:
             if len(self._routes) > 16 * MAX_SENDERS:
                 self.forget_routes()
-            route = self._routes[sender, idcode] = [
-                each
-                for each in self.subscribers
-                if each.sender in (None, sender) and each.idcode in (None, idcode)
-            ]
+            from_sender = [each for each in self.subscribers if each.sender in (None, sender)]
+            route = [each for each in from_sender if each.idcode in (None, idcode)]
+            self._routes[sender, idcode] = route
         if route:
             self._latest[sender] = route
             return route

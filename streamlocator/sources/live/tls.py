@@ -38,6 +38,5 @@ def _reading(files: str, cause: str) -> Iterator[None]:
     try:
         yield
     except OSError as problem:
-        raise InputError(
-            f"cannot use {files}: {cause if isinstance(problem, ssl.SSLError) else problem.strerror}"
-        ) from None
+        reason = cause if isinstance(problem, ssl.SSLError) else problem.strerror
+        raise InputError(f"cannot use {files}: {reason}") from None
