@@ -18,6 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _SAMPLE_BYTES = 1 << 16  # enough of a file to tell its code page
+_NEARLY_ALL = 0.8  # of the bytes past ASCII; the rest may be symbols, or names that were cut short
+_CYRILLIC_WORD = re.compile(
+    "[UI]?[А-ЯЁ]{2,}"  # an abbreviation, perhaps as the subscript of a voltage or current
+    "|[UIА-ЯЁ]?[а-яё]{2,}|[UI][а-яё]"  # a word, or such a subscript in small letters
+    "|[км]?[АВ]|С"  # a unit or a phase
+)
 _MOST_COMPARED = 200  # names, since comparing them is slow
 
 
@@ -77,27 +83,33 @@ def unicode_form(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str:
-    """Tell scripts apart by the shape of their words.
+    """The likeliest code page, from the shape of the words. A repeated word counts once.
 
-    Chinese comes in byte pairs, nearly all from the common part of GB2312. Cyrillic comes in whole words
-    of high bytes. In western text a high byte or two sit among ASCII letters.
+    Cyrillic comes in whole words of high bytes. Chinese comes in byte pairs, nearly all from the common
+    part of GB2312. In western text a high byte or two sit among ASCII letters.
     """
-    runs = re.findall(rb"[\x80-\xff]+", data)
-    total = sum(map(len, runs))
-    if 4 * data.decode(errors="replace").count("\ufffd") <= total:
+    if 4 * data.decode(errors="replace").count("\ufffd") <= sum(byte >= 0x80 for byte in data):
         return "utf-8"  # with a stray byte, or a name cut in the middle of a letter
+    words = {word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data) if not word.isascii()}
+    runs = [run for word in words for run in re.findall(rb"[\x80-\xff]+", word)]
+    total = sum(map(len, runs))
+    # Cyrillic is tried first, because any two of its capitals are also a common Chinese character.
+    for page in ("cp1251", "cp866"):
+        spelt = b"".join(word for word in words if _CYRILLIC_WORD.fullmatch(word.decode(page, "replace")))
+        if sum(byte >= 0x80 for byte in spelt) >= _NEARLY_ALL * total:
+            return page
     paired = [run for run in runs if len(run) % 2 == 0]
     common = sum(
         0xA1 <= lead <= 0xD7 and trail >= 0xA1
         for run in paired
         for lead, trail in zip(run[::2], run[1::2], strict=True)
     )
-    if 2 * common >= 0.8 * total and total >= 4:
+    if 2 * common >= _NEARLY_ALL * total and total >= 4:
         return "gbk"
-    words = b"".join(run for run in runs if len(run) >= 3)
-    if 2 * len(words) > total:
+    long = b"".join(run for run in runs if len(run) >= 3)
+    if 2 * len(long) > total:
         # The DOS code page has its capitals and half its small letters where Windows has punctuation.
-        return "cp866" if 3 * sum(byte < 0xB0 for byte in words) > len(words) else "cp1251"
+        return "cp866" if 3 * sum(byte < 0xB0 for byte in long) > len(long) else "cp1251"
     return "cp1252"
 
 

@@ -27,15 +27,16 @@ def read_analog(lines: Lines, number: int) -> Scaled:
         raise lines.unexpected(f"{what} in {_FIELDS_1991} or {_FIELDS_1999} fields", fields)
     fields += [""] * (_FIELDS_1999 - len(fields))
     _, name, phase, circuit, written_unit, gain, offset, skew, low, high, primary, secondary, side = fields
-    unit, multiple = _base_unit(written_unit)
+    unit, secondary_multiple, primary_multiple = _units(written_unit)
     skew_s = lines.number(skew, f"the skew of {what}", 0.0) * 1e-6
     if abs(skew_s) > 1:
         raise lines.error(f"the skew of {what} is more than a second")
     for bound in (low, high):  # unused, but text here means that the fields have slipped
         if bound and not bound.lstrip("+-").lstrip(".")[:1].isdigit():
             raise lines.error(f"the range of {what} must be numbers, not {bound[:40]!r}")
-    ratio = _ratio(lines, what, primary, secondary, side)
-    factor = multiple * (ratio or 1.0)
+    ratio = _ratio(lines, what, primary, secondary, side, one_unit=primary_multiple == secondary_multiple)
+    # The ratio is of the two ratings as they are written, so it leads to the primary side's unit.
+    factor = primary_multiple * ratio if ratio else secondary_multiple
     known_primary = ratio is not None
     channel = AnalogChannel(name or f"A{number}", unit, phase, circuit, skew_s, known_primary=known_primary)
     multiplier = lines.number(gain, f"the multiplier of {what}") * factor
@@ -50,6 +51,18 @@ def read_digital(lines: Lines, number: int) -> str:
     return fields[1] if len(fields) > 1 and fields[1] else f"D{number}"
 
 
+def _units(written: str) -> tuple[str, float, float]:
+    """The base unit, and its multiples on the secondary and the primary side.
+
+    Some relays write one unit for each side, as in "V/kV". The larger is the primary's.
+    """
+    sides = [_base_unit(part) for part in written.split("/")]
+    units, multiples = zip(*sides, strict=True)
+    if len(sides) > 2 or len(set(units)) > 1 or units[0] not in _BASE_UNITS:
+        return written, 1.0, 1.0
+    return units[0], min(multiples), max(multiples)
+
+
 def _base_unit(unit: str) -> tuple[str, float]:
     bare = unicodedata.normalize("NFKC", unit).strip("[](). ")
     for prefix, multiple in _PREFIXES.items():
@@ -59,7 +72,9 @@ def _base_unit(unit: str) -> tuple[str, float]:
     return unit, 1.0
 
 
-def _ratio(lines: Lines, what: str, primary: str, secondary: str, side: str) -> float | None:
+def _ratio(
+    lines: Lines, what: str, primary: str, secondary: str, side: str, *, one_unit: bool
+) -> float | None:
     """What brings the stored values to the primary side, or None if the file does not tell."""
     if side.lower() in ("p", "primary"):
         return 1.0
@@ -69,4 +84,6 @@ def _ratio(lines: Lines, what: str, primary: str, secondary: str, side: str) -> 
     low = lines.number(secondary, f"the secondary rating of {what}", 0.0)
     if not side and high != low:
         raise lines.error(f"{what} has a ratio but no P or S to say which side its values are on")
-    return high / low if high > 0 and low > 1e-9 and high != low else None
+    # Equal ratings are a device's default, unless their units differ, as 110 kV to 110 V does.
+    stated = high != low or (not one_unit and high != 1)
+    return high / low if high > 0 and low > 1e-9 and stated else None
