@@ -4,13 +4,13 @@ A stream is a `Layout` followed by `Block`s. A `Window` is a stretch of one line
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlocator.arrays import Complexes, Floats
+from streamlocator.arrays import Bools, Complexes, Floats
 
 # A terminal's channels, where they lie side by side in one array.
 VOLTAGES, CURRENTS, PARALLEL_CURRENTS = slice(0, 3), slice(3, 6), slice(6, 9)
@@ -106,6 +106,12 @@ class Trace:
             name: change(name, part) for name, part in parts.items() if part is not None
         }
         return Trace(**vars(self) | changed)
+
+    def at(self, instants: Bools) -> "Trace":
+        """The trace at the instants that are marked."""
+        if instants.all():
+            return self
+        return replace(self.mapped(lambda _, values: values[instants]), time_s=self.time_s[instants])
 
     def between(self, first_s: float, last_s: float) -> "Trace":
         keep = slice(self.time_s.searchsorted(first_s), self.time_s.searchsorted(last_s))

@@ -18,6 +18,7 @@ from streamlocator.grid.terminal_settings import apply_terminal_settings
 from streamlocator.measurements import Block, Channel, Layout, Station, Trace, Window
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.realtime.readiness import line_state
+from streamlocator.realtime.screening import screen
 from streamlocator.realtime.stream_buffer import PHASORS_PER_CYCLE
 from streamlocator.signal_processing.phasor_estimation import onset_s
 from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES
@@ -55,6 +56,7 @@ def locate(
             f'line "{line.name}" measures {measured}, but the window has traces for {[*window.traces]}'
         )
     window = replace(window, traces={name: window.traces[name] for name in measured if name in window.traces})
+    window = screen(line, window)
     tracker = IncidentTracker(method, on_rejection)
     revisions = (
         finding for each in _snapshots(line, _in_step(line, window)) for finding in tracker.process(each)
@@ -93,7 +95,7 @@ def each_fault_once(windows: Sequence[Sequence[Event]]) -> list[Event]:
 
 def prefault_line_state(line: Line, window: Window) -> LineState:
     """The wiring checks and learned values from the data before a window's first disturbance."""
-    window = apply_terminal_settings(line, _in_step(line, window))
+    window = apply_terminal_settings(line, _in_step(line, screen(line, window)))
     starts = [_disturbed_at(trace, line.frequency_hz) for trace in window.traces.values()]
     first_s = min((start for start in starts if start is not None), default=np.inf)
     return line_state(line, window, first_s - 2 / line.frequency_hz)

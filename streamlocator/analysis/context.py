@@ -33,9 +33,15 @@ class PrefaultContext:
     bounds: tuple[float, float]  # on the inception, in cycles after the window's origin
 
     def fits(self, snapshot: Snapshot) -> bool:
-        """Whether a later snapshot of the same disturbance has the data of the same terminals."""
-        names = {self.line.terminals[index].name for index in self.prefault.ends}
-        return names == _usable_traces(snapshot, self.bounds[1] / self.line.frequency_hz).keys()
+        """Whether a later snapshot of the same disturbance has the same terminals, channels and lock."""
+        ends = {self.line.terminals[index].name: end.frames for index, end in self.prefault.ends.items()}
+        traces = _usable_traces(snapshot, self.bounds[1] / self.line.frequency_hz)
+        return ends.keys() == traces.keys() and all(
+            (trace.voltage is None) == (ends[name].voltage is None)
+            and (trace.parallel_current is None) == (ends[name].parallel_current is None)
+            and trace.clock_locked == ends[name].clock_locked
+            for name, trace in traces.items()
+        )
 
     def warnings(self) -> Iterator[str]:
         line, diagnosis = self.line, self.prefault.diagnosis

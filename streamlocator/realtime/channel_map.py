@@ -134,7 +134,10 @@ class ChannelMap:
         ) / line.frequency_hz
 
     def trace(self, pool: RingPool, origin_s: int, first_s: float, last_s: float) -> Trace | None:
-        """The valid frames between two times after a whole second of ring time; None if there are none."""
+        """The frames between two times after a whole second of ring time; None if there are none.
+
+        A channel's missing values are still in it, as NaN.
+        """
         place = self.current.place
         rate_hz = place.buffer.layout.rate_hz
         origin = round(origin_s * rate_hz)
@@ -147,7 +150,8 @@ class ChannelMap:
             None if part is None else part.phases(next(triples)) for part in self._parts
         )
         assert current is not None
-        locked = not place.buffer.unlocked[place.index_in_stream]
+        places = {part.place for part in self._parts if part}
+        locked = all(each.buffer.clock_locked(each.index_in_stream, reports) for each in places)
         return Trace(
             (reports - origin) / rate_hz, rate_hz, voltage, current, parallel, self.pmu_class, locked
         )

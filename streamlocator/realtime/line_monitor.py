@@ -24,12 +24,13 @@ from streamlocator.analysis.snapshot import (
 from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.propagation import channels_per_terminal, shunt_admittances
-from streamlocator.grid.sequence import POSITIVE_PART, balanced_matrix
+from streamlocator.grid.sequence import POSITIVE_PART, TO_PHASES, balanced_matrix
 from streamlocator.grid.switching import ANGLE_REFERENCE_PU
 from streamlocator.grid.terminal_settings import Quantity, phase_matrix
 from streamlocator.measurements import Window
 from streamlocator.realtime.channel_map import ChannelMap, ChannelNotFound, StationIndex, bind
 from streamlocator.realtime.ring_buffer import NO_REPORT, RingPool
+from streamlocator.realtime.screening import screen
 from streamlocator.realtime.stream_buffer import LeapSeconds, StreamBuffer
 from streamlocator.realtime.trigger import NEVER, Tables
 from streamlocator.signal_processing.calibration import LoadStates, summarise
@@ -154,6 +155,8 @@ class LineMonitor:
         from_voltage = -balanced_matrix(*shunt) @ self._to_phases(terminal, "voltage")
         end["current_matrix"] = from_voltage, self._to_phases(terminal, "current")
         live_volts = ANGLE_REFERENCE_PU * self.line.phase_volts / max(map(abs, terminal.voltage_scale))
+        end["charging_a"] = abs(balanced_matrix(*shunt)[0] @ TO_PHASES[:, 1]) * self.line.phase_volts
+        end["voltage_gain"] = self._to_phases(terminal, "voltage")[0, 0]
         end["live_volts2"] = live_volts**2 if channel_map.voltage else np.inf
 
     def _to_phases(self, terminal: Terminal, quantity: Quantity) -> Complexes:
@@ -250,6 +253,8 @@ class LineMonitor:
         """Finish, and take up the streams afresh wherever they now stand."""
         snapshots = self.interrupt()
         self._row["cursor"] = self._ends["seen_at"] = NO_REPORT
+        self._ends["voltage_at"] = self._ends["voltage_lost_at"] = NO_REPORT
+        self._ends["zeros"] = 0
         return snapshots
 
     def _rearm(self, next_due: int) -> None:
@@ -305,7 +310,8 @@ class LineMonitor:
                     traces[terminal.name] = trace
         before_leap = about / rate_hz < leaps.last_s + leaps.count - 1
         leap_s = leaps.count - 1 if before_leap else leaps.count
-        return Window(origin - leap_s, traces, self._indicators()), origin
+        window = Window(origin - leap_s, traces, self._indicators())
+        return screen(self.line, window, (about - origin * rate_hz) / rate_hz), origin
 
     def history(self) -> LoadStates | None:
         """The load states of the last quarter of an hour or so, with the terminals' settings applied."""

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from streamlocator.analysis.prefault import PrefaultState, prefault_state
 from streamlocator.analysis.synchronise import synchronise
+from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line
 from streamlocator.grid.terminal_settings import apply_terminal_settings
 from streamlocator.measurements import Window
-from streamlocator.realtime.channel_map import StationIndex
+from streamlocator.realtime.channel_map import ChannelSet, StationIndex
 from streamlocator.realtime.line_monitor import LineMonitor, MonitorContext, State
 from streamlocator.realtime.ring_buffer import NO_REPORT
 from streamlocator.signal_processing.calibration import LoadStates, learned_values
@@ -25,6 +26,7 @@ _LOOK_S = 0.5  # of data in one check
 _CHECK_S = 10.0  # between a line's checks, where there are few enough lines
 _LEARN_S = 60.0  # between its calibrations; load changes no faster
 _RETRY_S = 0.25  # while it has no steady data
+_SHORT_FAULT_CYCLES = 2.0  # the fastest clearing by a relay and a breaker
 _CHECKS_PER_S = 40.0  # for all lines together, which keeps them to a few per cent of a core
 _CALIBRATIONS_PER_S = 5.0  # likewise
 
@@ -45,8 +47,22 @@ def line_state(line: Line, window: Window, before_s: float) -> LineState:
 
 
 def _checked(steady: PrefaultState, learned: Mapping[str, float]) -> LineState:
-    problems, warnings = steady.diagnosis.problems, steady.diagnosis.warnings
+    problems, warnings = steady.diagnosis.problems, (*steady.diagnosis.warnings, *_blind_spots(steady))
     return LineState(steady.line.name, not problems, True, " ".join(problems), True, warnings, learned)
+
+
+def _blind_spots(steady: PrefaultState) -> Iterator[str]:
+    """A warning for each terminal whose frames are so far apart that a fault can fall between them."""
+    line = steady.line
+    for index, end in steady.ends.items():
+        rate_hz = end.frames.rate_hz
+        unseen_cycles = line.frequency_hz / rate_hz - min(each.span for each in end.filters)
+        if unseen_cycles > _SHORT_FAULT_CYCLES + 1e-6:
+            yield (
+                f'Terminal "{line.terminals[index].name}": at {rate_hz:g} frames a second, a short filter '
+                f"leaves {unseen_cycles / line.frequency_hz * 1e3:.0f} ms unseen between frames, so a fault "
+                "can be missed; raise the rate."
+            )
 
 
 def _learned(steady: PrefaultState, history: LoadStates | None) -> dict[str, float]:
@@ -124,21 +140,22 @@ class Readiness:
         self, rows: NDArray[Any], ends: NDArray[Any], stations: StationIndex, now: float
     ) -> list[LineState]:
         rings = self._context.pool.table
-        heard = np.append(now - rings["arrival"] <= max(2 * self._context.wait_s, 1.0), False)[
-            ends["ring"]
-        ].all(axis=2)
-        recent = (rows["cursor"][:, None] - ends["seen_at"] <= 2 + rows["rate_hz"][:, None] / 2) & heard
-        counts, wanted = recent.sum(axis=1).tolist(), rows["ends"].tolist()
+        heard = np.append(now - rings["arrival"] <= max(2 * self._context.wait_s, 1.0), False)[ends["ring"]]
+        since = (rows["cursor"] - 2 - rows["rate_hz"] / 2)[:, None]
+        recent = (ends["seen_at"] >= since) & heard[..., 1]
+        whole = recent & (ends["voltage_at"] >= since) & heard[..., 0]
+        counts, wanted = whole.sum(axis=1).tolist(), rows["ends"].tolist()
         states = []
         for index, (monitor, record) in enumerate(self._records.items()):
             state = record.state
             if counts[index] < wanted[index]:
                 reasons = [
                     *self.unbound(monitor, stations),
-                    *self._lacking(monitor, heard[index], recent[index]),
+                    *self._lacking(monitor, heard[index, :, 1], recent[index]),
+                    *self._lacking_voltage(monitor, recent[index] & ~whole[index]),
                 ]
                 reason = " ".join([*reasons, state.reason]).strip()
-                state = replace(state, ready=False, watched=counts[index] > 0, reason=reason)
+                state = replace(state, ready=False, watched=bool(recent[index].any()), reason=reason)
             states.append(state)
         return states
 
@@ -157,7 +174,28 @@ class Readiness:
             elif ahead_s > self._context.wait_s or ahead_s < -0.1:
                 side = "ahead of" if ahead_s > 0 else "behind"
                 cause = f"its time stamps are {abs(ahead_s):.1f} s {side} the line's; check its clock"
+            elif not self._newest(channel_map.current).any():
+                cause = "its values are exact zeros, as when a concentrator fills in for an absent PMU"
             else:
                 stat = block.stat[-1, place.index_in_stream]
                 cause = f"its values are missing or marked as invalid (STAT 0x{stat:04X})"
             yield f'Terminal "{terminal.name}": {cause}.'
+
+    def _lacking_voltage(self, monitor: LineMonitor, lacking: NDArray[np.bool_]) -> Iterator[str]:
+        for terminal, lacks in zip(monitor.terminals, lacking, strict=False):
+            channel_map = monitor.maps.get(terminal.name)
+            if lacks and channel_map and channel_map.voltage:
+                values = zip(terminal.voltage, self._newest(channel_map.voltage), strict=False)
+                names = [name for name, value in values if not np.isfinite(value)] or terminal.voltage
+                listed = ", ".join(f'"{name}"' for name in names)
+                yield (
+                    f'Terminal "{terminal.name}": no voltage is coming in {listed}, '
+                    "so only its currents are used."
+                )
+
+    def _newest(self, channels: ChannelSet) -> Complexes:
+        """The values in the newest report, with NaN for those that are missing."""
+        pool, ring = self._context.pool, channels.place.buffer.ring
+        newest = int(pool.table["newest"][ring])
+        values = pool.read(np.array([(ring, column) for column in channels.columns]), newest, newest)[1]
+        return values[0] if len(values) and newest != NO_REPORT else np.full(3, complex(np.nan))

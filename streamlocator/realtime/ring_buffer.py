@@ -14,8 +14,11 @@ from streamlocator.jit import kernel
 
 HEADER = 2
 NO_REPORT = -(2**62)
-_UNUSABLE = 0xC000 | 0x1000  # STAT: any error or test mode, or a time stamp that is only an arrival order
-_UNLOCKED = 0x2000
+_UNUSABLE = 0xC000  # STAT: any error or test mode
+_UNLOCKED = 0x2000 | 0x1000  # STAT: time sync lost, or a time stamp that is only an order of arrival
+# The least codes that admit an error of 100 µs, which is 2° and far more than instruments add.
+_LOOSE_TIME_ERROR = 4  # in STAT bits 8-6
+_LOOSE_TIME_QUALITY = 6  # in bits 3-0 of the time quality byte
 _LEAP_AHEAD_S = 0.25  # a stamp further ahead than arrival times explain is not believed at once
 
 RING = np.dtype(
@@ -66,7 +69,7 @@ class RingPool:
         return self.cells[start : start + width * depth].reshape(depth, width)
 
     def read(self, places: Ints, first: int, last: int) -> tuple[Ints, Complexes]:
-        """The reports from `first` to `last` that are valid at every place, and their values.
+        """The reports from `first` to `last` that are valid at any place, and their values or NaN.
 
         `places` are rows of (ring, column), all of one rate.
         """
@@ -90,13 +93,14 @@ def _read(table: NDArray[Any], cells: Ints, places: Ints, first: int, last: int)
     reports = np.empty(max(last + 1 - first, 0), dtype=np.int64)
     values = np.empty((len(reports), len(places)), dtype=np.complex128)
     for report in range(first, last + 1):
-        valid = True
+        valid = False
         for place in range(len(places)):
             ring = table[places[place, 0]]
             row = ring["start"] + report % ring["depth"] * ring["width"]
             value = stored[row + HEADER + places[place, 1]]
-            values[count, place] = value
-            valid &= cells[row] == report and abs(value.real) + abs(value.imag) < np.inf
+            known = cells[row] == report and abs(value.real) + abs(value.imag) < np.inf
+            values[count, place] = value if known else np.nan
+            valid |= known
         reports[count] = report
         count += valid
     return reports[:count], values[:count]
@@ -110,6 +114,7 @@ def store(
     station_ends: Ints,
     unlocked: NDArray[np.bool_],
     time_s: Floats,
+    time_quality: NDArray[np.uint8],
     stat: NDArray[np.uint16],
     values: NDArray[np.complex64],
     first: int,
@@ -118,7 +123,7 @@ def store(
 ) -> int:
     """Store frames from `first` on, and stop at one whose time does not fit. Returns where it stopped.
 
-    `station_ends` is one past each station's last column. `unlocked` gets each station's clock state.
+    `station_ends` is one past each station's last column. `unlocked` [row, station] gets the clock states.
     """
     ring = table[index]
     width, rate = ring["width"], ring["rate_hz"]
@@ -143,9 +148,10 @@ def store(
             ring["reordered"] += ahead < 0
         for column in range(len(frame)):
             target[column] = frame[column]
+        loose, states = time_quality[k] & 0x0F >= _LOOSE_TIME_QUALITY, unlocked[report % len(unlocked)]
         for station in range(len(station_ends)):
             word = stat[k, station]
-            unlocked[station] = word & _UNLOCKED != 0
+            states[station] = loose or word & _UNLOCKED != 0 or word >> 6 & 7 >= _LOOSE_TIME_ERROR
             if word & _UNUSABLE:
                 ring["invalid"] += 1
                 target[station_ends[station - 1] if station else 0 : station_ends[station]] = np.nan

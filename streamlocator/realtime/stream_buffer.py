@@ -49,8 +49,8 @@ class StreamBuffer:
         self.channels = [s.analogs if self.sampled else s.phasors for s in layout.stations]
         self._ends = np.cumsum([len(channels) for channels in self.channels], dtype=np.int64)
         self._columns = np.arange(self._ends[-1] if len(self._ends) else 0)
-        self.unlocked = np.zeros(len(layout.stations), dtype=np.bool_)
         self.ring = self.phasor_ring = self._add_ring(layout.rate_hz, keep_s)
+        self._unlocked = np.zeros((pool.table["depth"][self.ring], len(layout.stations)), dtype=np.bool_)
         if self.sampled:
             self._nominal_hz = layout.stations[0].nominal_hz
             self.phasor_ring = self._add_ring(PHASORS_PER_CYCLE * self._nominal_hz, keep_s)
@@ -64,6 +64,10 @@ class StreamBuffer:
 
     def first_column(self, station: int) -> int:
         return int(self._ends[station - 1]) if station else 0
+
+    def clock_locked(self, station: int, reports: Ints) -> bool:
+        """Whether a station's clock claimed lock in every one of these reports."""
+        return not self._unlocked[reports % len(self._unlocked), station].any()
 
     def close(self) -> None:
         for ring in {self.ring, self.phasor_ring}:
@@ -87,6 +91,10 @@ class StreamBuffer:
         self._leaps_seen = old._leaps_seen
         if (old.layout.rate_hz, old.sampled) != (self.layout.rate_hz, self.sampled):
             return
+        stations = {(station.name, station.idcode): i for i, station in enumerate(old.layout.stations)}
+        for index, station in enumerate(self.layout.stations):
+            if (before := stations.get((station.name, station.idcode))) is not None:
+                self._unlocked[:, index] = old._unlocked[:, before]
         was = {key: column for column, key in enumerate(old._keys())}
         sources: Ints = np.array([was.get(key, -1) for key in self._keys()], dtype=np.int64)
         for new_ring, old_ring in {(self.ring, old.ring), (self.phasor_ring, old.phasor_ring)}:
@@ -122,8 +130,8 @@ class StreamBuffer:
         pool, values = self._pool, block.analogs.astype(np.complex64) if self.sampled else block.phasors
         shift_s = float(self._leaps_seen)
         return store(
-            pool.table, self.ring, pool.cells, self._ends, self.unlocked,
-            block.time_s, block.stat, values, first, shift_s, now,
+            pool.table, self.ring, pool.cells, self._ends, self._unlocked,
+            block.time_s, block.time_quality, block.stat, values, first, shift_s, now,
         )  # fmt: skip
 
     def _out_of_order(
@@ -180,9 +188,17 @@ class StreamBuffer:
             reports, samples = pool.read(places, first, newest)
             time_s = (reports - origin * sample_hz) / sample_hz
             phasors[:, start:stop] = dft_phasors(time_s, samples.real, instants_s, self._nominal_hz)
+            known = np.isfinite(samples)
+            for column in np.flatnonzero(~known.all(axis=0)):  # nor is one channel's
+                rows = known[:, column]
+                own = dft_phasors(
+                    time_s[rows], samples.real[rows, column, None], instants_s, self._nominal_hz
+                )
+                phasors[:, start + column] = own[:, 0]
         pool.table["arrival"][self.phasor_ring] = -np.inf
         store(
-            pool.table, self.phasor_ring, pool.cells, self._ends[:0], self.unlocked,
-            due / rate_hz, np.zeros((len(due), 0), np.uint16), phasors, 0, 0.0, now,
+            pool.table, self.phasor_ring, pool.cells, self._ends[:0], self._unlocked,
+            due / rate_hz, np.zeros(len(due), np.uint8), np.zeros((len(due), 0), np.uint16),
+            phasors, 0, 0.0, now,
         )  # fmt: skip
         pool.table["delay_s"][self.phasor_ring] = pool.table["delay_s"][self.ring]

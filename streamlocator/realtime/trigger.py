@@ -1,8 +1,12 @@
 """The trigger: one kernel that aligns every line's terminals and watches them, frame by frame.
 
 With every terminal present it watches the superimposed differential current, less charging current.
-Otherwise it watches each terminal for a sudden change. It is set more sensitive than `analysis/detection`,
-which decides from the whole snapshot whether there is a fault on the line.
+Otherwise, and also while the terminals disagree, it watches each for a sudden change. It is set more
+sensitive than `analysis/detection`, which decides from the whole snapshot whether there is a fault on the
+line.
+
+A terminal whose voltage is missing is watched on its currents. A report of exact zeros is passed over:
+neither a dead line nor zero fill is a fault, and `screening.py` tells them apart in the snapshot.
 
 A line follows the ring whose clock is nearest to the time of arrival, so a wrong clock at one end leaves
 that end out and does not move the other.
@@ -25,6 +29,7 @@ ENDS = 3
 NEVER = 2**62
 TRIGGERED, DUE, OUT_OF_RANGE = 1, 2, 3  # why a line needs attention
 
+_ABSENT, _ZEROS, _CURRENTS_ONLY, _WHOLE = 0, 1, 2, 3  # what an end's report holds
 _LEFT_OUT = -2  # in place of a row: the end is not mapped, or its clock is too far ahead
 _REFERENCE_S = 0.25  # time constant of the pre-fault reference: slow beside a fault, and fast beside load
 _REORDER_S = 0.1  # how long a frame that others have overtaken is waited for; networks reorder by far less
@@ -32,6 +37,8 @@ _SLOPE = 0.06  # of the superimposed through current, for CT error: half the slo
 _DELTA_I_PICKUP = 0.1  # of the load: the least superimposed current that one end alone triggers on
 _RISEN = 1.2  # squared current over squared load, while one end's disturbance is taken to go on
 _NEW_FAULT_RATIO = 4.0  # times the superimposed current so far, when one end's disturbance turns into another
+_REVIEW_REPORTS = 8  # between looks at whether the ends agree, which changes no faster than the reference
+_DEAD_S = 0.1  # of zeros, after which a line may be closed from them; less than any reclose's dead time
 _FORGETTING = 0.999  # for each second of the load history, which so spans a quarter of an hour
 
 END = np.dtype(
@@ -40,11 +47,16 @@ END = np.dtype(
         ("columns", np.int64, (2, 3)),
         ("current_matrix", np.complex64, (2, 3, 3)),  # from the channels to the current past the shunt branch
         ("live_volts2", np.float64),  # squared size of a voltage that can be the angle reference
+        ("voltage_gain", np.complex128),  # the terminal's settings, on its first voltage channel
+        ("charging_a", np.float64),  # of its shunt branch, at nominal voltage
         ("ahead_s", np.float64),  # the terminal's clock setting
         ("ahead", np.int64),  # the same in whole reports of its rings
         ("reference", np.complex128, 3),  # the pre-fault current
         ("has_reference", np.bool_),
-        ("seen_at", np.int64),  # the last report for which it had valid data
+        ("currents_only", np.bool_),  # its voltage is not used, and so its reference is not compensated
+        # The last reports in which it had valid data, had its voltage, and lacked its voltage.
+        *((name, np.int64) for name in ("seen_at", "voltage_at", "voltage_lost_at")),
+        ("zeros", np.int64),  # reports of exact zeros in a row
     ],
     align=True,
 )
@@ -60,6 +72,7 @@ LINE = np.dtype(
         ("reference", np.complex128, 3),  # the pre-fault differential current
         ("has_reference", np.bool_),
         ("all_ends_measured", np.bool_),
+        ("ends_disagree", np.bool_),  # before the disturbance, as with a wrong clock
     ],
     align=True,
 )
@@ -193,13 +206,15 @@ def _follow(line: Any, picked_up: bool, superimposed2: float, differential2: flo
         picked_up and differential2 >= 0
     ):  # such as a quick reclose, before a long filter has let go of the fault
         is_new |= line["cursor"] > line["picked_up"] + line["reset_reports"] and differential2 > ringing2
-    elif picked_up:
+    by_each_end = differential2 < 0 or line["ends_disagree"]
+    if picked_up and by_each_end:
         is_new |= settled and superimposed2 > _NEW_FAULT_RATIO**2 * line["peak_superimposed2"]
     if is_new:
         line["peak_superimposed2"], line["peak_differential2"] = superimposed2, differential2
         return TRIGGERED
-    if differential2 >= 0 or not settled:
+    if not (by_each_end and settled):
         line["peak_superimposed2"] = max(line["peak_superimposed2"], superimposed2)
+    if differential2 >= 0 or not settled:
         line["peak_differential2"] = max(line["peak_differential2"], differential2)
     if picked_up and not 0 <= differential2 < ringing2:
         line["picked_up"] = line["cursor"]
@@ -207,16 +222,45 @@ def _follow(line: Any, picked_up: bool, superimposed2: float, differential2: flo
 
 
 @lean_kernel
-def _read_end(end: Any, values: NDArray[np.complex64], rows: Ints, raw: Complexes, e: int) -> bool:
-    """Copy one end's channels into `raw`. False unless they are all there and valid."""
-    if rows[e, 0] < 0 or rows[e, 1] < 0:
-        return False
-    total = 0.0
-    for kind in range(2):
+def _read_end(end: Any, values: NDArray[np.complex64], rows: Ints, raw: Complexes, e: int) -> int:
+    """Copy one end's channels into `raw`, and say what they hold."""
+    if rows[e, 1] < 0:
+        return _ABSENT
+    volts2 = amperes2 = 0.0
+    for c in range(3):
+        raw[e, 3 + c] = values[rows[e, 1] + HEADER + end["columns"][1, c]]
+        amperes2 += _squared(raw[e, 3 + c])
+        raw[e, c] = values[rows[e, 0] + HEADER + end["columns"][0, c]] if rows[e, 0] >= 0 else np.nan
+        volts2 += _squared(raw[e, c])
+    if 0 < volts2 + amperes2 < np.inf:
+        return _WHOLE
+    if not amperes2 < np.inf:
+        return _ABSENT
+    return _CURRENTS_ONLY if amperes2 > 0 else _ZEROS
+
+
+@lean_kernel
+def _judge_voltage(line: Any, end: Any, has_voltage: bool) -> None:
+    """Set aside a voltage that is missing, and take it up again once it has stayed on a quiet line."""
+    if not has_voltage:
+        end["currents_only"], end["voltage_lost_at"] = True, line["cursor"]
+    elif (
+        line["trigger"] == NO_REPORT
+        and line["cursor"] > end["voltage_lost_at"] + _REFERENCE_S * line["rate_hz"]
+    ):
+        end["currents_only"] = end["has_reference"] = line["has_reference"] = False
+
+
+@lean_kernel
+def _rotation_by_currents(end: Any, raw: Complexes, e: int) -> complex:
+    """What brings an end's currents nearest to its reference, where it has no voltage to refer them to."""
+    product = 1e-9 + 0j
+    if not end["has_reference"]:
+        return 1 + 0j
+    for p in range(3):
         for c in range(3):
-            raw[e, 3 * kind + c] = values[rows[e, kind] + HEADER + end["columns"][kind, c]]
-            total += _squared(raw[e, 3 * kind + c])
-    return total < np.inf
+            product += end["reference"][p] * np.conj(end["current_matrix"][1, p, c] * raw[e, 3 + c])
+    return complex(product * (1 / np.sqrt(_squared(product))))
 
 
 @lean_kernel
@@ -251,6 +295,44 @@ def _update_reference(holder: Any, currents: Complexes, row: int, gain: float) -
 
 
 @lean_kernel
+def _disagree(line: Any, ends: NDArray[Any], raw: Complexes, load2: float) -> bool:
+    """Whether the ends are so far apart that a fault's currents could cancel in the differential.
+
+    Load shows it as a standing differential. Without load, the voltages are over a right angle apart.
+    """
+    reference = line["reference"]
+    standing2 = max(_squared(reference[0]), _squared(reference[1]), _squared(reference[2]))
+    if standing2 > line["pickup_a"] ** 2 + _SLOPE**2 * load2:
+        return True
+    first = raw[0, 0] * ends[0]["voltage_gain"]
+    for e in range(1, line["ends"]):
+        if (raw[e, 0] * ends[e]["voltage_gain"] * np.conj(first)).real < 0:
+            live = (
+                _squared(raw[0, 0]) > ends[0]["live_volts2"] and _squared(raw[e, 0]) > ends[e]["live_volts2"]
+            )
+            if live:
+                return True
+    return False
+
+
+@lean_kernel
+def _accept_dead(line: Any, ends: NDArray[Any], zeros: int) -> None:
+    """Take lasting zeros as the state that a breaker may close from, at each end that has its bit set.
+
+    A reference from before them is kept. It serves as well for a fault, and better if they are zero fill.
+    """
+    for e in range(line["ends"]):
+        end = ends[e]
+        if zeros >> e & 1 and end["zeros"] >= _DEAD_S * line["rate_hz"]:
+            end["seen_at"] = end["voltage_at"] = line["cursor"]
+            if not end["has_reference"]:
+                end["reference"][0] = end["reference"][1] = end["reference"][2] = 0
+            if not line["has_reference"]:
+                line["reference"][0] = line["reference"][1] = line["reference"][2] = 0
+            end["has_reference"] = line["has_reference"] = True
+
+
+@lean_kernel
 def _watch(
     line: Any,
     ends: NDArray[Any],
@@ -262,15 +344,29 @@ def _watch(
     """Take in one report. `currents` is room for each end's and then their sum. A name in 2 is a square."""
     quiet, pickup2 = line["trigger"] == NO_REPORT, line["pickup_a"] ** 2
     seen, superimposed2, load2, measured2, risen, first_rotation = 0, 0.0, 0.0, 0.0, False, 0j
+    zeros, pickup_a = 0, line["pickup_a"]
     currents[ENDS, 0] = currents[ENDS, 1] = currents[ENDS, 2] = 0
     for e in range(line["ends"]):
         end = ends[e]
-        if not _read_end(end, values, rows, raw, e):
+        held = _read_end(end, values, rows, raw, e)
+        if held == _ZEROS:
+            zeros |= 1 << e
+            end["zeros"] += 1
+        if held < _CURRENTS_ONLY:
             continue
-        rotation = _rotation(end, raw, e)
+        end["seen_at"], end["zeros"] = line["cursor"], 0
+        if held == _WHOLE:
+            end["voltage_at"] = line["cursor"]
+        if held != _WHOLE or end["currents_only"]:
+            _judge_voltage(line, end, held == _WHOLE)
+        if end["currents_only"]:
+            raw[e, 0] = raw[e, 1] = raw[e, 2] = 0
+            pickup_a += end["charging_a"]
+            rotation = _rotation_by_currents(end, raw, e)
+        else:
+            rotation = _rotation(end, raw, e)
         first_rotation = first_rotation if seen else rotation
         seen |= 1 << e
-        end["seen_at"] = line["cursor"]
         for p in range(3):
             charging = current = 0j
             for c in range(3):
@@ -284,16 +380,18 @@ def _watch(
             risen |= _squared(current) > _RISEN * _squared(load) + pickup2
     line["seen"] = seen
     every_end = line["all_ends_measured"] and seen == (1 << line["ends"]) - 1
-    differential2 = -1.0
+    differential2, picked_up = -1.0, False
     if every_end:
         # It must come in through the CTs: an open line may ring, or be measured from the bus.
         differential2 = min(_differential2(line, currents, first_rotation), ENDS**2 * measured2)
-        picked_up = differential2 > pickup2 and np.sqrt(differential2) > line["pickup_a"] + _SLOPE * np.sqrt(
+        picked_up = differential2 > pickup2 and np.sqrt(differential2) > pickup_a + _SLOPE * np.sqrt(
             superimposed2
         )
-    else:
-        least2 = max(pickup2, _DELTA_I_PICKUP**2 * load2)
-        picked_up = superimposed2 > least2 and (quiet or (risen and measured2 > least2))
+    if not every_end or line["ends_disagree"]:
+        least2 = max(pickup_a**2, _DELTA_I_PICKUP**2 * load2)
+        if superimposed2 > least2 and (quiet or (risen and measured2 > least2)):
+            picked_up = True
+            differential2 = max(differential2, superimposed2) if every_end else differential2
     if picked_up or not quiet:
         return _follow(line, picked_up, superimposed2, differential2)
     gain = min(1 / (_REFERENCE_S * line["rate_hz"]), 0.5)
@@ -301,7 +399,12 @@ def _watch(
         if seen >> e & 1:
             _update_reference(ends[e], currents, e, gain)
     if every_end:
+        review = not line["has_reference"] or line["cursor"] % _REVIEW_REPORTS == 0
         _update_reference(line, currents, ENDS, gain)
+        if review:
+            line["ends_disagree"] = _disagree(line, ends, raw, load2)
+    elif zeros and measured2 < pickup2:
+        _accept_dead(line, ends, zeros)
     return 0
 
 

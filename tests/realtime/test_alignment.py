@@ -105,7 +105,7 @@ def test_either_end_alone_locates_from_the_first(long_streams, gone):
     assert f'no frames are coming from stream "{gone}"' in state.reason
 
 
-@pytest.mark.parametrize("stat", [0x8000, 0x4000, 0x1000])
+@pytest.mark.parametrize("stat", [0x8000, 0x4000, 0xD000])
 def test_invalid_frames_are_counted_and_not_used(streams, stat):
     block = streams["Birch"][1]
     block.stat[:], block.phasors[:] = stat, 1e4

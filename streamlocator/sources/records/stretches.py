@@ -10,6 +10,7 @@ from streamlocator.comtrade.record import AnalogChannel, Record, commonest_rate_
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.measurements import Trace
+from streamlocator.signal_processing.missing_values import without_missing_values
 from streamlocator.sources.records.matching import Use, find_channel
 
 _LONGEST_STEP_CYCLES = 1 / 7.5  # 8 samples a cycle, with room for a rate that follows the frequency
@@ -51,11 +52,12 @@ def cut_stretches(use: Use, record: Record, voltage_records: Sequence[Record]) -
     voltage = None
     if source := _covering(record, voltage_records):
         voltage = phases(source, terminal.voltage, "V")
-        warnings += [*source.warnings, *_check_voltage_scale(line, terminal, source, voltage)]
+        warnings += source.warnings
+        if np.isfinite(voltage).any():
+            warnings += _check_voltage_scale(line, terminal, source, voltage)
     elif terminal.voltage:
         warnings.append(f'No record has the voltages of "{terminal.name}" at the time of {record.source}.')
-    table = np.hstack([values for values in (voltage, current, parallel) if values is not None])
-    whole = np.isfinite(table.sum(axis=1))
+    whole = np.isfinite(current.sum(axis=1))
     if np.isnan(record.values[fast][~whole]).any():
         warnings.append(
             f"{record.source}: {np.count_nonzero(~whole)} samples with missing values are left out."
@@ -70,7 +72,8 @@ def cut_stretches(use: Use, record: Record, voltage_records: Sequence[Record]) -
             None if parallel is None else parallel[rows],
             clock_locked=record.clock_locked,
         )
-        notes = tuple(dict.fromkeys(warnings))
+        trace, given_up = without_missing_values(terminal.name, trace, line.frequency_hz)
+        notes = tuple(dict.fromkeys([*warnings, *given_up]))
         stretches.append(Stretch(terminal, record.source, record.origin_s, trace, record.zone_known, notes))
     if not stretches:
         raise InputError(
@@ -132,7 +135,7 @@ def _channel(
         )
     fast = _waveform_rows(record.time_s, step_s)
     time_s, values = record.time_s[fast] + channel.skew_s, record.values[fast, index]
-    if not np.isfinite(values).any():
+    if unit == "A" and not np.isfinite(values).any():
         raise InputError(f'{record.source}: every sample of "{name}" is marked as missing')
     return values if np.array_equal(time_s, at_s) else _resample(time_s, values, at_s, step_s)
 

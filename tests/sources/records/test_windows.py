@@ -164,6 +164,17 @@ def test_missing_samples_and_slow_stretches_are_left_out(tmp_path):
     assert "missing values" in first.warnings[0]
 
 
+@pytest.mark.parametrize(("lost", "has_voltage"), [(slice(None), False), (slice(7, 8), True)])
+def test_missing_voltage_samples_cost_themselves_or_the_voltage(tmp_path, lost, has_voltage):
+    values = waves(TIME_S)
+    values[lost, 1] = np.nan
+    write_waves(tmp_path / "a.cfg", "ALDER", values=values)
+    (window,), _ = found(tmp_path)
+    trace = window.traces["A"]
+    assert (trace.voltage is not None, len(trace.time_s)) == (has_voltage, len(TIME_S) - has_voltage)
+    assert any('voltages at "A" have missing' in each for each in window.warnings) != has_voltage
+
+
 def test_secondary_values_with_no_ratio_need_a_scale(tmp_path):
     edit(write_waves(tmp_path / "a.cfg", "ALDER", values=waves(TIME_S) / 1000), ",1,1,P", "")
     windows, remarks = found(tmp_path)
