@@ -36,3 +36,14 @@ def power_swing(angle_deg: float = 90.0, frequency_hz: float = 1.0, start_s: flo
     """A power swing: one whole swing of the remote source, and a little of the next."""
     end_s = start_s + 1 / frequency_hz + cases.TAIL_S
     return Scenario(swing=Swing(start_s, angle_deg, frequency_hz), end_s=end_s)
+
+
+def growing(line: Line, fault: Fault, from_ohm: float, seconds: float, steps: int = 16) -> Scenario:
+    """A growing fault: its resistance falls by equal ratios to that of `fault`, and then the line trips."""
+    times_s = [fault.start_s + seconds * step / steps for step in range(steps + 1)]
+    ratio = (fault.resistance_ohm / from_ohm) ** (1 / steps)
+    stages = tuple(
+        replace(fault, resistance_ohm=from_ohm * ratio**step, start_s=start_s, end_s=end_s)
+        for step, (start_s, end_s) in enumerate(zip(times_s, [*times_s[1:], None], strict=True))
+    )
+    return replace(cases.trip(line, stages[-1], 3), faults=stages)

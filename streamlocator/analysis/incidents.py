@@ -5,13 +5,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Literal
 
 from streamlocator.analysis.analyse import FaultAnalysis, analyse
 from streamlocator.analysis.context import PrefaultContext, build_prefault_context
 from streamlocator.analysis.event_builder import withdrawn
 from streamlocator.analysis.lifecycle import TRANSITIONS, EventState, Step
-from streamlocator.analysis.reclosing import IncidentCurrents, is_same_fault
+from streamlocator.analysis.prefault import PrefaultState
+from streamlocator.analysis.reclosing import (
+    LONGEST_DEAD_TIME_S,
+    RECLAIM_S,
+    FaultRecord,
+    IncidentCurrents,
+    is_same_fault,
+)
 from streamlocator.analysis.rejection import Reason, Rejected, Rejection
 from streamlocator.analysis.snapshot import RECLOSE_CHECK_S, Snapshot, Stage, reclose_wait_s
 from streamlocator.events import Event, Finding
@@ -35,6 +43,18 @@ class IncidentTracker:
         corrected = replace(snapshot, window=apply_terminal_settings(snapshot.line, snapshot.window))
         return list(self._lines[snapshot.line.name].process(corrected, snapshot.window))
 
+    def newest(self, line: str) -> "TrackedFault | None":
+        return self._lines[line].newest
+
+    def resume(self, fault: "TrackedFault", *, same_clocks: bool) -> None:
+        """Go on from a fault that another tracker has finished, after a pause in the data.
+
+        Its pre-fault state then gives a reclose the wiring, and with `same_clocks` the clocks' errors too.
+        """
+        prefault = fault.analysis.prefault
+        lent = prefault if same_clocks else replace(prefault, ends={}, reference=None)
+        self._lines[fault.event.line].newest = replace(fault, lent=lent)
+
 
 def event_id(snapshot: Snapshot) -> str:
     """An event's id, from the line's name and the report that triggered, so that every process agrees."""
@@ -44,7 +64,7 @@ def event_id(snapshot: Snapshot) -> str:
 
 
 @dataclass(eq=False)
-class _TrackedFault:
+class TrackedFault:
     """A fault, with its latest analysis and revision."""
 
     snapshot: Snapshot
@@ -53,6 +73,7 @@ class _TrackedFault:
     finding: Finding
     state: EventState = EventState.NEW
     reclosed_at: float | None = None
+    lent: PrefaultState | None = None  # what a reclose may use of the pre-fault state, if not all
 
     @property
     def event(self) -> Event:
@@ -71,9 +92,31 @@ class _TrackedFault:
         self.finding = replace(self.finding, event=event)
         return self.finding
 
+    @cached_property
+    def record(self) -> FaultRecord:
+        return FaultRecord(self.snapshot, self.analysis)
+
+    @property
+    def ended_at(self) -> float:
+        """The end of its snapshot, as Unix time."""
+        return self.snapshot.window.origin_s + self.snapshot.last_s
+
+    @property
+    def lasted_until(self) -> float:
+        """The Unix time until which its current is known to have flowed."""
+        if not self.event.tripped and self.record.outlasts_snapshot:
+            return self.ended_at
+        return self.event.time_s + (self.event.duration_ms or 0.0) / 1e3
+
     def shares_incident_with(self, later: Snapshot) -> bool:
-        ended_at = self.snapshot.window.origin_s + self.snapshot.last_s
-        return later.triggered_at <= ended_at + reclose_wait_s(later.line)
+        """Any fault that follows closely does. A later one must find the tripped poles still open."""
+        since_s, wait_s = later.triggered_at - self.ended_at, reclose_wait_s(later.line)
+        if since_s <= min(wait_s, RECLAIM_S):
+            return True
+        if since_s > max(wait_s, LONGEST_DEAD_TIME_S) or self.event.reclose == "held":
+            return False
+        tripped = self.event.tripped or ("ABC" if self.record.outlasts_snapshot else "")
+        return bool(tripped) and not set(tripped).isdisjoint(self.record.open_before(later, self.currents))
 
 
 class _LineHistory:
@@ -81,17 +124,17 @@ class _LineHistory:
 
     def __init__(self, method: str | None, on_rejection: Callable[[Rejection], None]) -> None:
         self._method, self._on_rejection = method, on_rejection
-        self._newest: _TrackedFault | None = None
-        self._previous: _TrackedFault | None = None
+        self.newest: TrackedFault | None = None
+        self._previous: TrackedFault | None = None
         self._context: PrefaultContext | None = None  # built at the trigger, for the first answer
 
     def process(self, snapshot: Snapshot, measured: Window) -> Iterator[Finding]:
         """`measured` is the snapshot's window before any setting. It is stored, and never analysed."""
         if snapshot.stage in (Stage.RECLOSE_CHECK, Stage.CLOSED):
-            if self._newest and self._newest.accepts(Step.WAIT_OVER):
-                yield from self._check_reclose(snapshot, self._newest)
+            if self.newest and self.newest.accepts(Step.WAIT_OVER):
+                yield from self._check_reclose(snapshot, self.newest)
             return
-        own = self._newest if self._newest and self._newest.event.id == event_id(snapshot) else None
+        own = self.newest if self.newest and self.newest.event.id == event_id(snapshot) else None
         if own and (snapshot.stage in (Stage.TRIGGERED, Stage.EARLY) or not own.accepts(Step.PARTIAL_ANSWER)):
             return
         try:
@@ -103,14 +146,13 @@ class _LineHistory:
                 return
             self._on_rejection(Rejection(snapshot.line.name, snapshot.triggered_at, rejected.reason))
 
-    def _answer(self, snapshot: Snapshot, measured: Window, own: _TrackedFault | None) -> Iterator[Finding]:
-        last = self._previous if own else self._newest
-        if last and (
-            last.event.status == "external" or snapshot.triggered_at < last.event.time_s - RECLOSE_CHECK_S
-        ):
+    def _answer(self, snapshot: Snapshot, measured: Window, own: TrackedFault | None) -> Iterator[Finding]:
+        last = self._previous if own else self.newest
+        if last and last.event.status == "external":
             last = None
-        linked = last if last and last.shares_incident_with(snapshot) else None
-        earlier = linked.analysis.prefault if linked else None
+        follows = last and snapshot.triggered_at >= last.event.time_s - RECLOSE_CHECK_S
+        linked = last if last and follows and last.shares_incident_with(snapshot) else None
+        earlier = (linked.lent or linked.analysis.prefault) if linked else None
         if snapshot.stage is not Stage.EARLY:
             self._context = None
         if snapshot.stage is Stage.TRIGGERED:
@@ -119,22 +161,26 @@ class _LineHistory:
         analysis = analyse(snapshot, self._method, earlier, self._context)
         if analysis is None:
             return
-        if last and not own and is_same_fault(snapshot, analysis, last.analysis):
+        if (
+            last
+            and not own
+            and is_same_fault(snapshot, analysis, last.record, tripped=bool(last.event.tripped))
+        ):
             raise Rejected(Reason.SAME_FAULT)
         fault = _track(snapshot, measured, analysis, linked)
         event = fault.event
         if own:  # its revisions go on from the last
             fault.state, fault.finding = own.state, replace(fault.finding, event=own.event)
-        elif self._newest and self._newest.accepts(Step.NEXT_FAULT):
+        elif self.newest and self.newest.accepts(Step.NEXT_FAULT):
             ended = replace(
-                self._newest.event, reclose="failed" if event.onset == "reclose" else self._newest.held
+                self.newest.event, reclose="failed" if event.onset == "reclose" else self.newest.held
             )
-            yield self._newest.revise(Step.NEXT_FAULT, ended)
-        self._newest = fault
+            yield self.newest.revise(Step.NEXT_FAULT, ended)
+        self.newest = fault
         self._previous = None if snapshot.stage is Stage.COMPLETE else last
         yield fault.revise(_step_for(snapshot, event), event)
 
-    def _check_reclose(self, snapshot: Snapshot, fault: _TrackedFault) -> Iterator[Finding]:
+    def _check_reclose(self, snapshot: Snapshot, fault: TrackedFault) -> Iterator[Finding]:
         event, held = self._with_indicators(snapshot, fault), False
         if snapshot.window.traces and event.tripped:
             seen_at = snapshot.window.origin_s + snapshot.last_s
@@ -148,7 +194,7 @@ class _LineHistory:
         elif event is not fault.event:
             yield fault.revise(Step.INDICATOR, event)
 
-    def _with_indicators(self, snapshot: Snapshot, fault: _TrackedFault) -> Event:
+    def _with_indicators(self, snapshot: Snapshot, fault: TrackedFault) -> Event:
         """The event, located again if a feeder's indicators have reported. One that has tripped stays so."""
         old, known = fault.event, fault.snapshot.window.indicators
         states = {name: state or known.get(name, False) for name, state in snapshot.window.indicators.items()}
@@ -166,8 +212,8 @@ class _LineHistory:
 
 
 def _track(
-    snapshot: Snapshot, measured: Window, analysis: FaultAnalysis, linked: _TrackedFault | None
-) -> _TrackedFault:
+    snapshot: Snapshot, measured: Window, analysis: FaultAnalysis, linked: TrackedFault | None
+) -> TrackedFault:
     """A fault with its id, its onset, the poles that it tripped and the incident that it belongs to."""
     currents = IncidentCurrents.of(snapshot.window, analysis.prefault, linked.currents if linked else None)
     event = replace(analysis.event, id=event_id(snapshot), revision=0)
@@ -183,7 +229,7 @@ def _track(
     if snapshot.stage is not Stage.EARLY:
         event = replace(event, tripped=_open_at_end(snapshot, analysis, currents) or None)
     finding = Finding(event, measured, analysis.curve, snapshot.detected_at)
-    return _TrackedFault(snapshot, analysis, currents, finding)
+    return TrackedFault(snapshot, analysis, currents, finding)
 
 
 def _open_at_end(snapshot: Snapshot, analysis: FaultAnalysis, currents: IncidentCurrents) -> str:

@@ -20,19 +20,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import load_config
     from streamlocator.inspection.records import named_windows
-    from streamlocator.offline import each_fault_once, locate
+    from streamlocator.offline import FaultList
     from streamlocator.sources.records import Remarks
 
     config = load_config(args.config)
     remarks = Remarks()
-    method = args.method or config.pipeline.method
-    located = []
+    faults = FaultList(args.method or config.pipeline.method, explainer(args))
     for line, window in named_windows(config, args.line, args.records, remarks):
         with remarks.catching():
-            located.append(
-                [finding.event for finding in locate(line, window, method, on_rejection=explainer(args))]
-            )
-    events = each_fault_once(located)
+            faults.add(line, window)
+    events = faults.events()
     if events or not remarks.problems:
         print_events(events, as_json=args.json)
     warnings = [warning for warning in config.warnings if not args.line or f'line "{args.line}"' in warning]

@@ -45,6 +45,13 @@ def correct_clock(trace: Trace, ahead_s: float, nominal_hz: float) -> Trace:
     )
 
 
+def true_start_s(line: Line, window: Window) -> float:
+    """The Unix time at which a window of measurements begins, once the clock settings are applied."""
+    traces = ((terminal, window.traces.get(terminal.name)) for terminal in line.terminals)
+    starts_s = [t.time_s[0] - end.clock_offset_ms / 1e3 for end, t in traces if t and len(t.time_s)]
+    return window.origin_s + float(min(starts_s, default=0.0))
+
+
 def apply_terminal_settings(line: Line, window: Window) -> Window:
     """A window of measurements in primary values, A-B-C rotation and true time."""
     traces = {}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from streamlocator.comtrade import RECORD_SUFFIXES
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
+from streamlocator.grid.terminal_settings import true_start_s
 from streamlocator.measurements import Window
 from streamlocator.sources.records import Remarks, read_windows, read_windows_by_hand
 
@@ -50,10 +51,12 @@ def named_windows(
         yield from ((chosen, window) for window in read_windows_by_hand(chosen, by_hand, remarks))
         return
     paths = [Path(word) for word in words]
+    stored = []
     for path in paths:
         if path.suffix.lower() == ".parquet":
             with remarks.catching():
-                yield _stored_window(path, config, chosen)
+                stored.append(_stored_window(path, config, chosen))
+    yield from sorted(stored, key=lambda pair: (pair[0].name, true_start_s(*pair)))
     records = [path for path in paths if path.suffix.lower() != ".parquet"]
     yield from read_windows([chosen] if chosen else config.lines, records, remarks)
 

@@ -92,7 +92,7 @@ def test_a_clock_error_is_remembered_through_the_dead_time():
     assert_located(second, 30, 0.2, "AG")
 
 
-def test_a_slow_reclose_is_linked_within_the_line_s_window():
+def test_the_final_revision_waits_for_a_reclose_within_the_line_s_window():
     scenario = cases.reclose(LINE, FAULT, holds=False, dead_time_s=6)
     assert [event.reclose for event in events_of(LINE, scenario)] == [None, None]
     first, second = events_of(replace(LINE, reclose_window_s=8), scenario)
@@ -102,9 +102,8 @@ def test_a_slow_reclose_is_linked_within_the_line_s_window():
 @pytest.mark.parametrize("dead_time_s", [1.9, 2.2, 2.5, 3.0, 3.7])
 def test_both_events_agree_on_whether_a_reclose_is_linked(dead_time_s):
     first, second = events_of(LINE, cases.reclose(LINE, FAULT, holds=False, dead_time_s=dead_time_s))
-    linked = dead_time_s < 2.3
-    assert (first.reclose == "failed", second.onset == "reclose") == (linked, linked)
-    assert (second.incident == first.id) == linked
+    assert (second.onset, second.incident) == ("reclose", first.id)
+    assert first.reclose == ("failed" if dead_time_s < 2.3 else None)  # its final revision does not wait
 
 
 @pytest.mark.parametrize("configured", [True, False])

@@ -26,6 +26,7 @@ class Stretch:
 
     terminal: Terminal
     source: str
+    device: str
     origin_s: int
     trace: Trace
     zone_known: bool
@@ -74,7 +75,9 @@ def cut_stretches(use: Use, record: Record, voltage_records: Sequence[Record]) -
         )
         trace, given_up = without_missing_values(terminal.name, trace, line.frequency_hz)
         notes = tuple(dict.fromkeys([*warnings, *given_up]))
-        stretches.append(Stretch(terminal, record.source, record.origin_s, trace, record.zone_known, notes))
+        stretches.append(
+            Stretch(terminal, record.source, record.device, record.origin_s, trace, record.zone_known, notes)
+        )
     if not stretches:
         raise InputError(
             f'{record.source}: has no {_SHORTEST_CYCLES} cycles with all of "{terminal.name}" in them'

@@ -1,20 +1,22 @@
 """Whole windows, such as records and stored frames, through the same trigger and analysis as live streams."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.incidents import IncidentTracker, TrackedFault
+from streamlocator.analysis.reclosing import LONGEST_DEAD_TIME_S, with_failed_recloses
 from streamlocator.analysis.rejection import Rejection
 from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.arrays import Bools
 from streamlocator.errors import InputError
 from streamlocator.estimators.names import METHOD_NAMES
-from streamlocator.events import Event, Finding
+from streamlocator.events import Finding
 from streamlocator.grid.line import Line
 from streamlocator.grid.switching import open_poles
-from streamlocator.grid.terminal_settings import apply_terminal_settings
+from streamlocator.grid.terminal_settings import apply_terminal_settings, true_start_s
 from streamlocator.measurements import Block, Channel, Layout, Station, Trace, Window
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.realtime.readiness import line_state
@@ -31,10 +33,12 @@ _STRIDE_S = 0.25  # of data in each push, well within the ring buffers
 _IN_STEP_CYCLES = 0.4  # between the ends' inceptions; less is left to the pre-fault angle
 _DISTURBED = 0.1  # of the largest change in one cycle, in voltage or current
 _DRIFT = (0.02, 0.1)  # of the voltage and of the current: a smaller change in one cycle is no disturbance
-_SAME_FAULT_S = (
-    0.1  # two windows agree on a fault's inception to within this, and no breaker recloses so soon
-)
 _SPACING_RATIO = 20.0  # between a trace's time steps and its rate: beyond lost frames, short of a wrong unit
+
+
+class PlayedFault(NamedTuple):
+    fault: TrackedFault
+    moved_s: Mapping[str, float]  # how far each terminal's record was moved to bring the ends into step
 
 
 def locate(
@@ -45,6 +49,19 @@ def locate(
     on_rejection: Callable[[Rejection], None] = lambda _: None,
 ) -> list[Finding]:
     """The final event for each fault on the line in a window, in order. `method` names the one to report."""
+    findings = [each.fault.finding for each in play(line, window, method, on_rejection)]
+    events = with_failed_recloses([finding.event for finding in findings])
+    return [replace(finding, event=event) for finding, event in zip(findings, events, strict=True)]
+
+
+def play(
+    line: Line,
+    window: Window,
+    method: str | None,
+    on_rejection: Callable[[Rejection], None],
+    after: PlayedFault | None = None,
+) -> list[PlayedFault]:
+    """The faults in a window, in order. `after` is the last fault before it, from another window."""
     if method is not None and method not in METHOD_NAMES:
         raise InputError(f'there is no method "{method}"{suggestion(method, METHOD_NAMES)}')
     for name, trace in window.traces.items():
@@ -58,10 +75,31 @@ def locate(
     window = replace(window, traces={name: window.traces[name] for name in measured if name in window.traces})
     window = screen(line, window)
     tracker = IncidentTracker(method, on_rejection)
-    revisions = (
-        finding for each in _snapshots(line, _in_step(line, window)) for finding in tracker.process(each)
-    )
-    return [finding for finding in revisions if finding.event.final]
+    if after and true_start_s(line, window) - after.fault.ended_at > LONGEST_DEAD_TIME_S:
+        after = None
+    # The earlier fault's pre-fault angles hold only for records that are moved as its own were.
+    stepped = _in_step(line, _moved(window, after.moved_s) if after else window)
+    moved_s = {
+        name: round(float(trace.time_s[0] - window.traces[name].time_s[0]), 9)
+        for name, trace in stepped.traces.items()
+        if len(trace.time_s)
+    }
+    if after:
+        same_clocks = all(after.moved_s.get(name, by_s) == by_s for name, by_s in moved_s.items())
+        tracker.resume(after.fault, same_clocks=same_clocks)
+    faults: dict[str, TrackedFault] = {}
+    for snapshot in _snapshots(line, stepped):
+        if tracker.process(snapshot) and (fault := tracker.newest(line.name)):
+            faults[fault.event.id] = fault
+    return [PlayedFault(fault, moved_s) for fault in faults.values() if fault.event.final]
+
+
+def _moved(window: Window, by_s: Mapping[str, float]) -> Window:
+    traces = {
+        name: replace(trace, time_s=trace.time_s + by_s.get(name, 0.0)) if trace.sampled else trace
+        for name, trace in window.traces.items()
+    }
+    return replace(window, traces=traces)
 
 
 def _problem_with(trace: Trace) -> str | None:
@@ -75,22 +113,6 @@ def _problem_with(trace: Trace) -> str | None:
     if len(steps) and not 1 / _SPACING_RATIO < np.median(steps) * trace.rate_hz < _SPACING_RATIO:
         return f"time_s must be in seconds, but steps of {np.median(steps):g} do not suit its rate_hz"
     return None
-
-
-def each_fault_once(windows: Sequence[Sequence[Event]]) -> list[Event]:
-    """Several windows' events in order of time. Of those that are one fault, the best founded is kept."""
-
-    def uncertainty(event: Event) -> tuple[int, float]:
-        low, high = event.interval_km or (0.0, float("inf"))
-        return -len(event.terminals), high - low
-
-    views = [(window, event) for window, events in enumerate(windows) for event in events]
-    kept: dict[str, list[tuple[int, float, Event]]] = {}
-    for window, event in sorted(views, key=lambda view: uncertainty(view[1])):
-        others, time_s = kept.setdefault(event.line, []), event.time_s
-        if all(other == window or abs(other_s - time_s) > _SAME_FAULT_S for other, other_s, _ in others):
-            others.append((window, time_s, event))
-    return sorted((event for views in kept.values() for *_, event in views), key=lambda e: (e.time, e.line))
 
 
 def prefault_line_state(line: Line, window: Window) -> LineState:
