@@ -12,12 +12,13 @@ from streamlocator.analysis.analyse import FaultAnalysis, analyse
 from streamlocator.analysis.context import PrefaultContext, build_prefault_context
 from streamlocator.analysis.event_builder import withdrawn
 from streamlocator.analysis.lifecycle import TRANSITIONS, EventState, Step
-from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.analysis.reclosing import (
+    FREE_CLOCK_HOLDS_S,
     LONGEST_DEAD_TIME_S,
     RECLAIM_S,
     FaultRecord,
     IncidentCurrents,
+    from_closing_end,
     is_same_fault,
 )
 from streamlocator.analysis.rejection import Reason, Rejected, Rejection
@@ -51,9 +52,8 @@ class IncidentTracker:
 
         Its pre-fault state then gives a reclose the wiring, and with `same_clocks` the clocks' errors too.
         """
-        prefault = fault.analysis.prefault
-        lent = prefault if same_clocks else replace(prefault, ends={}, reference=None)
-        self._lines[fault.event.line].newest = replace(fault, lent=lent)
+        resumed = replace(fault) if same_clocks else replace(fault, clocks_from=None, clocks_moved=True)
+        self._lines[fault.event.line].newest = resumed
 
 
 def event_id(snapshot: Snapshot) -> str:
@@ -73,7 +73,8 @@ class TrackedFault:
     finding: Finding
     state: EventState = EventState.NEW
     reclosed_at: float | None = None
-    lent: PrefaultState | None = None  # what a reclose may use of the pre-fault state, if not all
+    clocks_from: "TrackedFault | None" = None  # the fault before which the clocks were compared, if another
+    clocks_moved: bool = False  # later data are aligned differently from its own
 
     @property
     def event(self) -> Event:
@@ -118,6 +119,14 @@ class TrackedFault:
         tripped = self.event.tripped or ("ABC" if self.record.outlasts_snapshot else "")
         return bool(tripped) and not set(tripped).isdisjoint(self.record.open_before(later, self.currents))
 
+    def leaves_clocks_unknown(self, later: Snapshot) -> bool:
+        """Whether a later fault follows open poles, with no comparison of the clocks that still holds."""
+        source = self.clocks_from or self
+        stale = (
+            later.triggered_at - source.event.time_s > FREE_CLOCK_HOLDS_S and source.record.clocks_run_free
+        )
+        return (stale or source.clocks_moved) and bool(self.record.open_before(later, self.currents))
+
 
 class _LineHistory:
     """One line's newest fault, and the one before it while the newest may still be revised."""
@@ -152,7 +161,9 @@ class _LineHistory:
             last = None
         follows = last and snapshot.triggered_at >= last.event.time_s - RECLOSE_CHECK_S
         linked = last if last and follows and last.shares_incident_with(snapshot) else None
-        earlier = (linked.lent or linked.analysis.prefault) if linked else None
+        earlier = linked.analysis.prefault if linked else None
+        if linked and linked.leaves_clocks_unknown(snapshot):
+            snapshot = from_closing_end(snapshot)
         if snapshot.stage is not Stage.EARLY:
             self._context = None
         if snapshot.stage is Stage.TRIGGERED:
@@ -229,7 +240,8 @@ def _track(
     if snapshot.stage is not Stage.EARLY:
         event = replace(event, tripped=_open_at_end(snapshot, analysis, currents) or None)
     finding = Finding(event, measured, analysis.curve, snapshot.detected_at)
-    return TrackedFault(snapshot, analysis, currents, finding)
+    clocks_from = (linked.clocks_from or linked) if linked and analysis.prefault.reference else None
+    return TrackedFault(snapshot, analysis, currents, finding, clocks_from=clocks_from)
 
 
 def _open_at_end(snapshot: Snapshot, analysis: FaultAnalysis, currents: IncidentCurrents) -> str:

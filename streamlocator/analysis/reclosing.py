@@ -10,6 +10,7 @@ import numpy as np
 from streamlocator.analysis.analyse import FaultAnalysis
 from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.analysis.snapshot import LONGEST_S, Snapshot, reclose_wait_s
+from streamlocator.analysis.synchronise import synchronise_and_calibrate
 from streamlocator.arrays import Bools, Complexes, Floats
 from streamlocator.events import Event
 from streamlocator.grid.sequence import POSITIVE_PART
@@ -19,6 +20,7 @@ from streamlocator.signal_processing.steady_state import as_phasors
 
 LONGEST_DEAD_TIME_S = 60.0  # of delayed automatic reclosing; a later closing is an operator's decision
 RECLAIM_S = 10.0  # a short reclaim time: after it, a closed breaker's relay takes a fault for a new one
+FREE_CLOCK_HOLDS_S = 2.5  # a crystal that is 20 ppm out drifts by 50 µs, or about 1°, in this time
 _MOST_CLOCK_ERROR_S = 1.25  # a clock that labels its pulse with the wrong second, and a slow trigger
 _STANDING_SHARE = 0.25  # of a fault's largest unbalance current; load is more nearly balanced once it clears
 _LEAST_UNBALANCE_A = 10.0  # a quarter of the least pickup: a smaller change may be noise
@@ -69,6 +71,17 @@ class FaultRecord:
                 limits_a[index] = before_a + max(_STANDING_SHARE * rise_a, _LEAST_UNBALANCE_A)
         return limits_a
 
+    @cached_property
+    def clocks_run_free(self) -> bool:
+        """Whether any clock said that it was unlocked, or was found to be out."""
+        prefault = self.analysis.prefault
+        locked = all(end.frames.clock_locked for end in prefault.ends.values())
+        return not locked or bool(synchronise_and_calibrate(prefault, None).clock_errors_s.any())
+
+    @property
+    def peak_a(self) -> float:
+        return max((float(np.abs(trace.current).max()) for trace in self._frames.values()), default=0.0)
+
     def stands_in(self, currents: Mapping[int, Complexes]) -> bool:
         """Whether any terminal's currents still have the fault's unbalance."""
         limits_a = self._standing_a
@@ -113,6 +126,22 @@ def _unbalance_a(current: Complexes) -> Floats:
     return np.asarray(np.abs(current - current @ POSITIVE_PART.T).max(axis=-1))
 
 
+def from_closing_end(snapshot: Snapshot) -> Snapshot:
+    """A reclose's snapshot with only the end that feeds it most, for when the clocks cannot be compared."""
+    window = snapshot.window
+    ends = {
+        end.name: window.traces[end.name] for end in snapshot.line.terminals[:2] if end.name in window.traces
+    }
+    peaks_a = {name: np.abs(trace.current).max() for name, trace in ends.items() if trace.voltage is not None}
+    if len(window.traces) < 2 or not peaks_a:
+        return snapshot
+    name = max(peaks_a, key=lambda name: peaks_a[name])
+    warning = f'The clocks may have drifted apart in the dead time, so only "{name}" is used; check them.'
+    return replace(
+        snapshot, window=replace(window, traces={name: ends[name]}, warnings=(*window.warnings, warning))
+    )
+
+
 def with_failed_recloses(events: Sequence[Event]) -> list[Event]:
     """One line's final events, with `reclose` also where it failed too late for the final revision."""
     failed = {
@@ -148,7 +177,10 @@ def _is_on_another_clock(new: FaultAnalysis, old: FaultAnalysis, *, tripped: boo
 def _has_grown(new: FaultAnalysis, last: FaultRecord) -> bool:
     """A fault that grows may trigger again, with its own current in the pre-fault state."""
     old = last.analysis
-    if opening_poles(new.prefault.current_a, old.prefault.current_a).any():
+    current_a, load_a = new.prefault.current_a, old.prefault.current_a
+    # A small fault may oppose the load, so a mere fall means a trip only where the current had risen.
+    falling = opening_poles(current_a, load_a) & (last.peak_a > _CURRENT_RISE * load_a.max())
+    if (falling | open_poles(current_a, float(load_a.max()))).any():
         return False  # an open pole unbalances the currents too
     currents = {index: end.channels[CURRENTS] for index, end in new.prefault.ends.items()}
     return _types_agree(new.event, old.event) and last.stands_in(currents)

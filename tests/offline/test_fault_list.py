@@ -84,17 +84,20 @@ def test_one_long_record_and_one_that_pauses(ahead_s, shots):
     assert_failed_reclose(events_in([stretch(window, "Alder", (0, 9)), *paused]), within_km=2)
 
 
+@pytest.mark.parametrize("kind", ["reclose", "single pole"])
 @pytest.mark.parametrize("later_s", [3, 55])
-@pytest.mark.parametrize("drift_ms", [0, 0.5])
-def test_a_reclose_in_files_of_its_own(later_s, drift_ms):
-    """Birch's clock is 2 ms out at the fault, and runs free through the dead time."""
-    ahead_s = {"Alder": (0, later_s), "Birch": (0.002, later_s + 0.002 + drift_ms / 1e3)}
+@pytest.mark.parametrize(("error_ms", "drift_ms"), [(0, 0), (2, 0.1), (2, 1), (2, 12)])
+def test_a_reclose_in_files_of_its_own(kind, later_s, error_ms, drift_ms):
+    """Where Birch's clock is out at the fault, it runs free through the dead time."""
+    ahead_s = {"Alder": (0, later_s), "Birch": (error_ms / 1e3, later_s + (error_ms + drift_ms) / 1e3)}
     stretches = [
-        stretch(recorded(), name, shot, ahead_s[name][number], file=number)
+        stretch(recorded(kind), name, shot, ahead_s[name][number], file=number)
         for name in ahead_s
         for number, shot in enumerate(SHOTS_S)
     ]
-    assert_failed_reclose(events_in(stretches), within_km=2)
+    events = events_in(stretches)
+    assert_failed_reclose(events)
+    assert events[1].terminals == (("Alder",) if error_ms else ("Alder", "Birch"))
 
 
 def test_the_wiring_that_the_fault_showed_serves_its_reclose():
