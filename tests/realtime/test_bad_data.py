@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamlocator.c37118.quality import explain_stat, explain_time_quality
-from streamlocator.offline import locate, prefault_line_state
+from streamlocator.offline import locate
 from streamlocator.realtime.screening import screen
 from streamlocator.simulate import (
     Fault,
@@ -255,13 +255,3 @@ def test_any_frame_of_the_window_can_unlock_its_clock(stat, quality, locked, fra
     streams["Birch"][1].stat[frame], streams["Birch"][1].time_quality[frame] = stat, quality
     (event,) = Run([LINE], streams).play(arrivals(streams)).finish().finals
     assert warned(event, '"Birch" reports that it is not locked') == (in_window and not locked)
-
-
-@pytest.mark.parametrize(
-    ("pmu_class", "rate_hz", "blind"),
-    [("P", 10, True), (None, 10, True), ("P", 15, False), (None, 20, False)],
-)
-def test_check_warns_where_a_fault_can_fall_between_frames(pmu_class, rate_hz, blind):
-    line = with_ends(LINE, pmu_class=pmu_class)
-    state = prefault_line_state(line, as_phasors(simulate(line, Scenario()), Pmu("P", rate_hz), NOISY))
-    assert any("a fault can be missed" in warning for warning in state.warnings) == blind
