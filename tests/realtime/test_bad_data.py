@@ -213,13 +213,13 @@ def test_readiness_names_a_missing_voltage_channel():
 
 @pytest.mark.parametrize("locked", [True, False])
 @pytest.mark.parametrize("clock_ms", [-7, -5, -3, 3, 5, 7])
-@pytest.mark.parametrize("load_angle_deg", [0, 10, 25])
-def test_a_wrong_clock_does_not_hide_a_resistive_fault(clock_ms, locked, load_angle_deg):
-    scenario = replace(cases.trip(LINE, Fault("AG", 50, 100, start_s=1.003)), load_angle_deg=load_angle_deg)
+@pytest.mark.parametrize(("load_angle_deg", "km"), [(-10, 10), (0, 50), (25, 50)])
+def test_a_wrong_clock_does_not_hide_a_resistive_fault(clock_ms, locked, load_angle_deg, km):
+    scenario = replace(cases.trip(LINE, Fault("AG", km, 100, start_s=1.003)), load_angle_deg=load_angle_deg)
     errors = {"Alder": NOISY, "Birch": replace(NOISY, clock_ms=clock_ms, clock_locked=locked)}
     (event,) = run(LINE, as_phasors(simulate(LINE, scenario), None, errors)).finals
     assert event.time_s % 10 == pytest.approx(1.003, abs=0.02)
-    assert_located(event, 50, 5, "AG")
+    assert_located(event, km, 5, "AG")
 
 
 def test_half_a_cycle_on_an_unloaded_line_does_not_hide_a_fault():
