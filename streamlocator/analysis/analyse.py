@@ -8,6 +8,9 @@ from streamlocator.analysis import event_builder
 from streamlocator.analysis.context import PrefaultContext, build_prefault_context
 from streamlocator.analysis.detection import differential, single_ended
 from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
+from streamlocator.analysis.detection.inrush import is_inrush
+from streamlocator.analysis.detection.power_swing import is_power_swing
+from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.fast_estimate import FAST_METHOD, fast_estimate
 from streamlocator.analysis.prefault import PrefaultState
@@ -57,6 +60,8 @@ def analyse(
         if unresponsive := differential.unresponsive_ends(disturbance):
             context = build_prefault_context(snapshot, earlier, without=unresponsive)
             disturbance = Disturbance(snapshot.window, context)
+    if is_inrush(disturbance.line, disturbance.signals.values(), disturbance.inception_s, early=early):
+        raise Rejected(Reason.INRUSH)
     if disturbance.frames is not None:
         analysis = _from_every_end(disturbance, method, early=early)
     elif early and not _has_settled(snapshot, disturbance):
@@ -110,6 +115,10 @@ def _from_one_end(disturbance: Disturbance, method: str | None) -> FaultAnalysis
         if by_frame.fault_type not in ("ABC", None):  # a swing is balanced too
             assessment = by_frame
     assessment.require_forward_fault()
+    if is_power_swing(line, disturbance.signals[local], disturbance.inception_s):
+        raise Rejected(Reason.POWER_SWING)
+    if is_subsynchronous(data.line, disturbance.signals[local], data.local, disturbance.inception_s):
+        raise Rejected(Reason.SUBSYNCHRONOUS)
     fault_type = assessment.fault_type
     if single_ended.is_switching(line, disturbance.signals[local].frames, fault_type, uncertain=uncertain):
         raise Rejected(Reason.SWITCHING)

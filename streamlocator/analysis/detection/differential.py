@@ -35,6 +35,9 @@ def require_operation(disturbance: Disturbance) -> None:
     entering_a = np.abs(_currents(line, frames.values[0])).sum(axis=1)
     present = frames.fault_current + frames.prefault_differential
     differential_a = np.abs([frames.fault_current, present, entering_a]).min(axis=0).max(axis=1)
+    # Before an end's first frame its pre-fault state stands in, which a ringing through current would belie.
+    first_s = max(end.frames.cycles[0] for end in disturbance.signals.values()) / line.frequency_hz
+    differential_a[frames.time_s < first_s - 1e-6] = 0
     restraint_a = np.abs(_currents(line, frames.values[0] - frames.prefault)).max(axis=(1, 2))
     # A filter or a clock that is not quite as thought moves a little of each frame into its neighbours.
     restraint_a[1:] = np.maximum(restraint_a[1:], restraint_a[:-1] / 2)
