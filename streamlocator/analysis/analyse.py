@@ -9,7 +9,7 @@ from streamlocator.analysis.context import PrefaultContext, build_prefault_conte
 from streamlocator.analysis.detection import differential, single_ended
 from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
 from streamlocator.analysis.detection.inrush import is_inrush
-from streamlocator.analysis.detection.power_swing import is_power_swing
+from streamlocator.analysis.detection.power_swing import allowing_for_swing, fault_in_swing_s, is_power_swing
 from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.fast_estimate import FAST_METHOD, fast_estimate
@@ -66,6 +66,10 @@ def analyse(
         analysis = _from_every_end(disturbance, method, early=early)
     elif early and not _has_settled(snapshot, disturbance):
         return None
+    elif step_s := fault_in_swing_s(
+        disturbance.line, disturbance.signals[_local_end(disturbance)], disturbance.inception_s
+    ):
+        return analyse(replace(snapshot, trigger_s=step_s), method, earlier)
     else:
         analysis = _from_one_end(disturbance, method)
     # Without a distance it can wait: the full data are only a moment away, and may say more.
@@ -122,7 +126,9 @@ def _from_one_end(disturbance: Disturbance, method: str | None) -> FaultAnalysis
     fault_type = assessment.fault_type
     if single_ended.is_switching(line, disturbance.signals[local].frames, fault_type, uncertain=uncertain):
         raise Rejected(Reason.SWITCHING)
-    results = run_methods(METHODS, None, replace(data, fault_type=fault_type), from_remote=bool(local))
+    phasors = allowing_for_swing(line, disturbance.signals[local], data.local, disturbance.inception_s)
+    data = replace(data, ends=(phasors, *data.ends[1:]), fault_type=fault_type)
+    results = run_methods(METHODS, None, data, from_remote=bool(local))
     if any(isinstance(refusal, FaultElsewhere) for refusal in results.refusals.values()):
         raise Rejected(Reason.PARALLEL_CIRCUIT)
     best, farthest_km = results.estimates.get(results.selected() or ""), np.inf

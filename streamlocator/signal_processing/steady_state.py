@@ -18,6 +18,7 @@ FRAMES_PER_CYCLE = 4  # made from samples
 _LONGEST_S = 0.5  # of frames averaged; load and frequency drift over longer
 _STEADY_PU = (0.001, 0.005)  # of voltage and current: a move between frames that noise need not explain
 _NOISE_MULTIPLE = 6  # of the move that a third of the frames stay under, which stands for the noise
+_SWING_A, _SWING_SHARE = 20.0, 0.05  # together, more than load and noise move a current in that time
 _MIN_SNR = 100.0  # in power, below which a phasor says nothing of frequency
 _MIN_NOISE_PU, _MIN_NOISE_A = 2e-6, 0.001  # no device is taken to be quieter
 _GUESSED_NOISE_PU = 1e-3  # where there are too few frames to tell
@@ -88,9 +89,24 @@ def steady_interval(
     values = np.ascontiguousarray(channels(trace, width)[start:stop], dtype=np.complex128)
     guide = CURRENTS if trace.voltage is None else VOLTAGES
     first, offset_hz, weight = _steady(time_s, values, guide.start)
+    if swung := _swung(time_s[first:], values[first:, CURRENTS], offset_hz):
+        time_s, values = time_s[first + swung :], values[first + swung :]
+        first, offset_hz, weight = _steady(time_s, values, guide.start)
     spacing = min(line.frequency_hz / trace.rate_hz / min(span_cycles / 2, 4), 1.0)
     independent = max((len(time_s) - first) * spacing, 1.0)
     return SteadyInterval(time_s[first:], values[first:], offset_hz, weight, independent)
+
+
+def _swung(time_s: Floats, currents: Complexes, offset_hz: float) -> int:
+    """How many of the first frames a swing or ringing has left behind. Frame by frame, it passes for noise."""
+    currents = currents * np.exp(-2j * pi * offset_hz * time_s)[:, None]
+    moved_a = np.abs(currents - currents[-1]).max(axis=1)
+    limit_a = _SWING_A + _SWING_SHARE * np.abs(currents[-1]).max()
+    if len(time_s) < 3 or moved_a.max() < limit_a:
+        return 0
+    jitter_a = np.median(np.abs(np.diff(currents, 2, axis=0)).max(axis=1))
+    beyond = np.flatnonzero(moved_a > limit_a + jitter_a)
+    return int(beyond[-1]) + 1 if len(beyond) else 0
 
 
 @kernel

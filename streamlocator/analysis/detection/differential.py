@@ -13,6 +13,8 @@ from streamlocator.signal_processing.frames import CommonFrames, TerminalFrames
 
 _SLOPE = 0.12  # of the superimposed through current; real CTs gave up to 0.08 for external faults
 _UNLIKE_FILTER_SLOPE = 0.25  # the same where the ends' filters differ; chosen on simulated external faults
+_LEAST_FAULTED_SHARE = 0.05  # of a frame's window after the inception; with less it shows next to no fault
+_MOST_LOST = 2.0  # times the through current: a CT can lose all of it, and a DC offset may add as much
 _FAULT_SAG_PU = 0.85  # no system runs steadily below this
 _FAULT_OVER_LOAD = 1.5  # times the load, or the pickup: the least current that is taken for fault current
 _LEAST_OUTFLOW = 0.03  # of the through current: what a deeply saturated CT still shows
@@ -35,9 +37,9 @@ def require_operation(disturbance: Disturbance) -> None:
     entering_a = np.abs(_currents(line, frames.values[0])).sum(axis=1)
     present = frames.fault_current + frames.prefault_differential
     differential_a = np.abs([frames.fault_current, present, entering_a]).min(axis=0).max(axis=1)
-    # Before an end's first frame its pre-fault state stands in, which a ringing through current would belie.
-    first_s = max(end.frames.cycles[0] for end in disturbance.signals.values()) / line.frequency_hz
-    differential_a[frames.time_s < first_s - 1e-6] = 0
+    # Until the inception, an end that was resampled is held at its pre-fault state. A through current
+    # that still rings or swings then shows at the other ends alone.
+    differential_a[frames.post_inception < _LEAST_FAULTED_SHARE] = 0
     restraint_a = np.abs(_currents(line, frames.values[0] - frames.prefault)).max(axis=(1, 2))
     # A filter or a clock that is not quite as thought moves a little of each frame into its neighbours.
     restraint_a[1:] = np.maximum(restraint_a[1:], restraint_a[:-1] / 2)
@@ -86,8 +88,12 @@ def is_external_with_ct_saturation(line: Line, frames: CommonFrames) -> bool:
     # A CT may take cycles to saturate. Then the state before the trigger is already the fault, not a load.
     prefault = np.zeros_like(frames.prefault) if _is_faulted(line, frames.prefault) else frames.prefault
     currents, load = _currents(line, frames.values[0]), _currents(line, prefault[None])[0]
-    frame = int(np.argmax(np.sum(np.abs(currents) ** 2, axis=(1, 2))))
+    faulted = frames.post_inception >= _LEAST_FAULTED_SHARE  # a swing's current may be larger before it
+    frame = int(np.argmax(np.sum(np.abs(currents) ** 2, axis=(1, 2)) * faulted))
     superimposed, norm = currents[frame] - load, np.linalg.norm
+    differential_a = np.abs(frames.fault_current).max(axis=0)
+    if differential_a.max() > _MOST_LOST * np.abs(superimposed[:, np.argmax(differential_a)]).max():
+        return False
     for index, own in enumerate(superimposed):
         others = superimposed.sum(axis=0) - own
         fed = np.abs(np.delete(currents[frame], index, axis=0)).max() > _FAULT_OVER_LOAD * np.abs(load).max()

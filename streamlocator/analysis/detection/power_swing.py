@@ -3,15 +3,20 @@
 With every terminal there is no need of it, because a swing's current leaves the line as it enters.
 """
 
+from dataclasses import replace
 from functools import lru_cache
+from math import hypot
 
 import numpy as np
 
+from streamlocator.analysis.detection.pickup import single_ended_pickup_a
 from streamlocator.analysis.terminal_signals import TerminalSignals
 from streamlocator.arrays import Complexes, Floats
+from streamlocator.estimators.types import TerminalPhasors
 from streamlocator.grid.line import Line
 from streamlocator.grid.sequence import TO_SEQUENCES
 from streamlocator.measurements import CURRENTS, VOLTAGES
+from streamlocator.signal_processing.frames import TerminalFrames
 from streamlocator.signal_processing.pmu_filters import Filter
 
 _ORDER = 3  # of the differences: a cycle apart, they leave 6 % of a 3 Hz slip and all of a step
@@ -19,6 +24,7 @@ _UNBALANCE = 0.1  # of the positive sequence: twice what untransposed towers and
 _FAULT_STEP_PU = 0.15  # of the voltage: short of the 20 % sag that marks a three-phase fault
 _STEP_SHARE = 0.4  # of the whole change: a fault on a steady system makes all of it in one step
 _OVER_BACKGROUND = 2.0  # times the differences before the inception, which a fast slip keeps high
+_FAULT_CYCLES = 3.0  # after the inception: about the middle of the data that give the fault phasors
 _STEP_POSITIONS = 8  # between two frames, at which a filter's step response is tried
 
 
@@ -26,9 +32,7 @@ def is_power_swing(line: Line, end: TerminalSignals, inception_s: float) -> bool
     """Whether a terminal's currents stayed balanced, and changed with no step at the supposed inception."""
     frames = end.frames
     zero_a, positive_a, negative_a = np.abs(TO_SEQUENCES @ frames.values[:, CURRENTS].T)
-    spacing = float(np.diff(frames.cycles).min())
-    lag = max(round(1 / spacing), 1)
-    reach = frames.filter.span / 2 + _ORDER * lag * spacing / 2
+    lag, spacing, reach = _differencing(frames)
     since = frames.cycles - inception_s * line.frequency_hz
     near = np.abs(since) < reach + 1
     if not near.any() or np.maximum(zero_a, negative_a)[near].max() > _UNBALANCE * positive_a[near].max():
@@ -43,6 +47,50 @@ def is_power_swing(line: Line, end: TerminalSignals, inception_s: float) -> bool
     change_v = float(np.abs(volts[since > -reach] - volts[near][0]).max())
     least_v = min(_FAULT_STEP_PU * line.phase_volts, _STEP_SHARE * change_v)
     return bool(at_inception.max() < least_v + _OVER_BACKGROUND * background_v)
+
+
+def fault_in_swing_s(line: Line, end: TerminalSignals, inception_s: float) -> float | None:
+    """The first step after a supposed inception that was only a swing, which may have hidden a fault."""
+    if not is_power_swing(line, end, inception_s):
+        return None
+    frames = end.frames
+    lag, spacing, reach = _differencing(frames)
+    volts = frames.values[:, VOLTAGES] * end.has_voltage - line.z1_ohm * frames.values[:, CURRENTS]
+    middles, steps_v = _steps(frames.cycles, volts, lag, spacing)
+    steps_v = steps_v.max(axis=1) / _step_response(frames.filter, lag, round(spacing, 3))
+    least_v = _FAULT_STEP_PU * line.phase_volts + _OVER_BACKGROUND * np.median(steps_v)
+    found = (steps_v > least_v) & (middles > inception_s * line.frequency_hz + reach)
+    if not found.any():
+        return None
+    # The differences of one step begin up to a reach before it, and the phasors move fastest at it.
+    first = middles[np.argmax(found)]
+    moves_v = np.abs(np.diff(volts, axis=0)).max(axis=1)
+    moves_v[(frames.cycles[1:] < first) | (frames.cycles[:-1] > first + reach)] = 0
+    return float(frames.cycles[1 + np.argmax(moves_v > moves_v.max() / 2)] / line.frequency_hz)
+
+
+def allowing_for_swing(
+    line: Line, end: TerminalSignals, phasors: TerminalPhasors, inception_s: float
+) -> TerminalPhasors:
+    """The phasors, with an error that covers how far a swing moves on from their pre-fault state."""
+    frames, inception = end.frames, inception_s * line.frequency_hz
+    before = frames.cycles < inception - frames.filter.span / 2
+    cycles, currents = frames.cycles[before], frames.values[before, CURRENTS]
+    if len(cycles) < 2:
+        return phasors
+    rate_a = np.abs(currents[-1] - currents[0]).min() / np.ptp(cycles)  # a swing moves every phase
+    moved_a = float(rate_a * (inception + _FAULT_CYCLES - cycles.mean()))
+    if moved_a < single_ended_pickup_a(line, 0.0):
+        return phasors
+    superimposed_a = np.abs(phasors.fault.current - phasors.prefault.current).max()
+    return replace(phasors, relative_error=hypot(phasors.relative_error, moved_a / (superimposed_a + 1e-9)))
+
+
+def _differencing(frames: TerminalFrames) -> tuple[int, float, float]:
+    """The frames in a cycle, the cycles between frames, and how far a step reaches in the differences."""
+    spacing = float(np.diff(frames.cycles).min())
+    lag = max(round(1 / spacing), 1)
+    return lag, spacing, frames.filter.span / 2 + _ORDER * lag * spacing / 2
 
 
 def _remote_volts(line: Line, end: TerminalSignals) -> Complexes:
