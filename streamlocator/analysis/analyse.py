@@ -67,7 +67,10 @@ def analyse(
     elif early and not _has_settled(snapshot, disturbance):
         return None
     elif step_s := fault_in_swing_s(
-        disturbance.line, disturbance.signals[_local_end(disturbance)], disturbance.inception_s
+        disturbance.line,
+        disturbance.signals[_local_end(disturbance)],
+        disturbance.inception_s,
+        snapshot.trigger_s,
     ):
         return analyse(replace(snapshot, trigger_s=step_s), method, earlier)
     else:

@@ -98,7 +98,7 @@ def steady_interval(
 
 
 def _swung(time_s: Floats, currents: Complexes, offset_hz: float) -> int:
-    """How many of the first frames a swing or ringing has left behind. Frame by frame, it passes for noise."""
+    """How many of the first frames a swing or ringing has left behind. Its even moves pass for noise."""
     currents = currents * np.exp(-2j * pi * offset_hz * time_s)[:, None]
     moved_a = np.abs(currents - currents[-1]).max(axis=1)
     limit_a = _SWING_A + _SWING_SHARE * np.abs(currents[-1]).max()

@@ -92,13 +92,16 @@ def is_external_with_ct_saturation(line: Line, frames: CommonFrames) -> bool:
     frame = int(np.argmax(np.sum(np.abs(currents) ** 2, axis=(1, 2)) * faulted))
     superimposed, norm = currents[frame] - load, np.linalg.norm
     differential_a = np.abs(frames.fault_current).max(axis=0)
-    if differential_a.max() > _MOST_LOST * np.abs(superimposed[:, np.argmax(differential_a)]).max():
+    phase = int(np.argmax(differential_a))
+    if differential_a[phase] > _MOST_LOST * np.abs(superimposed[:, phase]).max():
         return False
     for index, own in enumerate(superimposed):
         others = superimposed.sum(axis=0) - own
         fed = np.abs(np.delete(currents[frame], index, axis=0)).max() > _FAULT_OVER_LOAD * np.abs(load).max()
         outflow = -np.vdot(others, own).real / (np.vdot(others, others).real + 1e-9)
         if not fed or outflow < _LEAST_OUTFLOW or norm(own) > _FAULT_OVER_LOAD * norm(others):
+            continue
+        if abs(own[phase]) > _FAULT_OVER_LOAD * abs(others[phase]):  # saturation only takes current away
             continue
         matrices = terminal_matrices(line, index)[:, MISMATCH][:, :3]
         mismatch = np.einsum("nrc,nc->r", matrices, frames.values[:, frame]) - matrices[0] @ prefault

@@ -49,8 +49,8 @@ def is_power_swing(line: Line, end: TerminalSignals, inception_s: float) -> bool
     return bool(at_inception.max() < least_v + _OVER_BACKGROUND * background_v)
 
 
-def fault_in_swing_s(line: Line, end: TerminalSignals, inception_s: float) -> float | None:
-    """The first step after a supposed inception that was only a swing, which may have hidden a fault."""
+def fault_in_swing_s(line: Line, end: TerminalSignals, inception_s: float, trigger_s: float) -> float | None:
+    """The first step after a trigger and an inception that were only a swing, which may have hidden a fault."""
     if not is_power_swing(line, end, inception_s):
         return None
     frames = end.frames
@@ -59,7 +59,7 @@ def fault_in_swing_s(line: Line, end: TerminalSignals, inception_s: float) -> fl
     middles, steps_v = _steps(frames.cycles, volts, lag, spacing)
     steps_v = steps_v.max(axis=1) / _step_response(frames.filter, lag, round(spacing, 3))
     least_v = _FAULT_STEP_PU * line.phase_volts + _OVER_BACKGROUND * np.median(steps_v)
-    found = (steps_v > least_v) & (middles > inception_s * line.frequency_hz + reach)
+    found = (steps_v > least_v) & (middles > max(inception_s, trigger_s) * line.frequency_hz + reach)
     if not found.any():
         return None
     # The differences of one step begin up to a reach before it, and the phasors move fastest at it.
