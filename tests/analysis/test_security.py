@@ -147,3 +147,15 @@ def test_ringing_hides_no_fault(fault_type, ohm, ringing_hz, rings_from_s, devic
         with_subsynchronous_current(waveforms, rings_from_s, 3000, ringing_hz, 0.05), device, ends
     )
     assert not misleads(event, 200, LONG)
+
+
+@pytest.mark.parametrize("device", ["samples", "P"])
+@pytest.mark.parametrize(
+    ("length_km", "fault", "load_angle_deg"),
+    [(30, Fault("CG", 24, 300, start_s=0.8), 25), (5, Fault("ABC", 1, 30, start_s=0.8), 5)],
+)
+def test_a_small_fault_and_its_trip_are_no_swing(length_km, fault, load_angle_deg, device):
+    line = replace(PLAIN, sections=(replace(OVERHEAD, length_km=length_km),))
+    scenario = replace(cases.trip(line, fault, 6), load_angle_deg=load_angle_deg, steps_per_cycle=128)
+    (event,), _ = outcome(simulate(line, scenario), device, ONE)
+    assert event.fault_type == fault.type

@@ -20,9 +20,11 @@ from streamlocator.signal_processing.frames import TerminalFrames
 from streamlocator.signal_processing.pmu_filters import Filter
 
 _ORDER = 3  # of the differences: a cycle apart, they leave 6 % of a 3 Hz slip and all of a step
-_UNBALANCE = 0.1  # of the positive sequence: twice what untransposed towers and CT errors give together
+_UNBALANCE = 0.2  # of the superimposed positive sequence: two phases to earth give 0.3 or more
 _FAULT_STEP_PU = 0.15  # of the voltage: short of the 20 % sag that marks a three-phase fault
-_STEP_SHARE = 0.4  # of the whole change: a fault on a steady system makes all of it in one step
+_STEP_SHARE = (
+    0.4  # of the change around the inception: a fault on a steady system makes all of it in one step
+)
 _OVER_BACKGROUND = 2.0  # times the differences before the inception, which a fast slip keeps high
 _FAULT_CYCLES = 3.0  # after the inception: about the middle of the data that give the fault phasors
 _STEP_POSITIONS = 8  # between two frames, at which a filter's step response is tried
@@ -31,11 +33,10 @@ _STEP_POSITIONS = 8  # between two frames, at which a filter's step response is 
 def is_power_swing(line: Line, end: TerminalSignals, inception_s: float) -> bool:
     """Whether a terminal's currents stayed balanced, and changed with no step at the supposed inception."""
     frames = end.frames
-    zero_a, positive_a, negative_a = np.abs(TO_SEQUENCES @ frames.values[:, CURRENTS].T)
     lag, spacing, reach = _differencing(frames)
     since = frames.cycles - inception_s * line.frequency_hz
     near = np.abs(since) < reach + 1
-    if not near.any() or np.maximum(zero_a, negative_a)[near].max() > _UNBALANCE * positive_a[near].max():
+    if not near.any() or not _is_balanced(frames.superimposed[near, CURRENTS]):
         return False
     volts = _remote_volts(line, end)
     middles, steps_v = _steps(since, volts, lag, spacing)
@@ -44,13 +45,13 @@ def is_power_swing(line: Line, end: TerminalSignals, inception_s: float) -> bool
     if not len(at_inception):
         return False
     background_v = float(np.median(before)) if len(before) else 0.0
-    change_v = float(np.abs(volts[since > -reach] - volts[near][0]).max())
+    change_v = float(np.abs(volts[near] - volts[near][0]).max())
     least_v = min(_FAULT_STEP_PU * line.phase_volts, _STEP_SHARE * change_v)
     return bool(at_inception.max() < least_v + _OVER_BACKGROUND * background_v)
 
 
 def fault_in_swing_s(line: Line, end: TerminalSignals, inception_s: float, trigger_s: float) -> float | None:
-    """The first step after a trigger and an inception that were only a swing, which may have hidden a fault."""
+    """The first step after a trigger and an inception that were only a swing. It may be a fault."""
     if not is_power_swing(line, end, inception_s):
         return None
     frames = end.frames
@@ -84,6 +85,11 @@ def allowing_for_swing(
         return phasors
     superimposed_a = np.abs(phasors.fault.current - phasors.prefault.current).max()
     return replace(phasors, relative_error=hypot(phasors.relative_error, moved_a / (superimposed_a + 1e-9)))
+
+
+def _is_balanced(superimposed: Complexes) -> bool:
+    zero_a, positive_a, negative_a = np.abs(superimposed @ TO_SEQUENCES.T).max(axis=0)
+    return bool(max(zero_a, negative_a) < _UNBALANCE * positive_a)
 
 
 def _differencing(frames: TerminalFrames) -> tuple[int, float, float]:
