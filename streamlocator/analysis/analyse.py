@@ -55,6 +55,9 @@ def analyse(
     if early and method in (None, FAST_METHOD) and (event := fast_estimate(snapshot, context)):
         return FaultAnalysis(event, context.prefault)
     disturbance = Disturbance(snapshot.window, context)
+    ends, inception_s = disturbance.signals.values(), disturbance.inception_s
+    if step_s := fault_in_swing_s(disturbance.line, ends, inception_s, snapshot.trigger_s):
+        return analyse(replace(snapshot, trigger_s=step_s), method, earlier)
     if disturbance.frames is not None:
         differential.require_operation(disturbance)
         if unresponsive := differential.unresponsive_ends(disturbance):
@@ -66,13 +69,6 @@ def analyse(
         analysis = _from_every_end(disturbance, method, early=early)
     elif early and not _has_settled(snapshot, disturbance):
         return None
-    elif step_s := fault_in_swing_s(
-        disturbance.line,
-        disturbance.signals[_local_end(disturbance)],
-        disturbance.inception_s,
-        snapshot.trigger_s,
-    ):
-        return analyse(replace(snapshot, trigger_s=step_s), method, earlier)
     else:
         analysis = _from_one_end(disturbance, method)
     # Without a distance it can wait: the full data are only a moment away, and may say more.

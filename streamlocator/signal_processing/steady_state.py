@@ -89,24 +89,25 @@ def steady_interval(
     values = np.ascontiguousarray(channels(trace, width)[start:stop], dtype=np.complex128)
     guide = CURRENTS if trace.voltage is None else VOLTAGES
     first, offset_hz, weight = _steady(time_s, values, guide.start)
-    if swung := _swung(time_s[first:], values[first:, CURRENTS], offset_hz):
-        time_s, values = time_s[first + swung :], values[first + swung :]
+    if _is_swinging(time_s[first:], values[first:, CURRENTS], offset_hz):
+        # The last cycle is the nearest to the disturbance, and the same moment at every end.
+        last_cycle = time_s > time_s[-1] - 1 / line.frequency_hz - 1e-6
+        time_s, values = time_s[last_cycle], values[last_cycle]
         first, offset_hz, weight = _steady(time_s, values, guide.start)
     spacing = min(line.frequency_hz / trace.rate_hz / min(span_cycles / 2, 4), 1.0)
     independent = max((len(time_s) - first) * spacing, 1.0)
     return SteadyInterval(time_s[first:], values[first:], offset_hz, weight, independent)
 
 
-def _swung(time_s: Floats, currents: Complexes, offset_hz: float) -> int:
-    """How many of the first frames a swing or ringing has left behind. Its even moves pass for noise."""
+def _is_swinging(time_s: Floats, currents: Complexes, offset_hz: float) -> bool:
+    """Whether the currents swing or ring. From frame to frame, such even moves pass for noise."""
     currents = currents * np.exp(-2j * pi * offset_hz * time_s)[:, None]
     moved_a = np.abs(currents - currents[-1]).max(axis=1)
     limit_a = _SWING_A + _SWING_SHARE * np.abs(currents[-1]).max()
     if len(time_s) < 3 or moved_a.max() < limit_a:
-        return 0
+        return False
     jitter_a = np.median(np.abs(np.diff(currents, 2, axis=0)).max(axis=1))
-    beyond = np.flatnonzero(moved_a > limit_a + jitter_a)
-    return int(beyond[-1]) + 1 if len(beyond) else 0
+    return bool(moved_a.max() > limit_a + jitter_a)
 
 
 @kernel

@@ -159,3 +159,8 @@ def test_a_small_fault_and_its_trip_are_no_swing(length_km, fault, load_angle_de
     scenario = replace(cases.trip(line, fault, 6), load_angle_deg=load_angle_deg, steps_per_cycle=128)
     (event,), _ = outcome(simulate(line, scenario), device, ONE)
     assert event.fault_type == fault.type
+
+
+def test_a_three_phase_fault_deep_in_a_swing_is_found_from_both_ends():
+    (event,), _ = outcome(faulted_swing(1, Fault("ABC", 30, 2, start_s=1.8)), "P", BOTH)
+    assert not misleads(event, 30)

@@ -19,6 +19,7 @@ from streamlocator.signal_processing.frames import TerminalFrames
 
 _FEEDING = 0.3  # of the largest terminal's superimposed current; with less, an end's load hides its share
 _STANDING_PU = 0.7  # of the voltage: inrush dips it by a tenth, and by a quarter on a very weak system
+_VOLTAGE_DRIFT = 0.005  # of a healthy voltage, over a snapshot
 _LAG_DEG = (45.0, 135.0)  # 90°, give or take a delta winding's 30° and some load
 _SECOND_HARMONIC = 0.15  # of the fundamental: the usual setting of a transformer differential relay
 _SKEW_DEG = 40.0  # of the second harmonic from the crest: inrush is even about it, a saturated CT is not
@@ -48,7 +49,11 @@ def _shows_inrush(line: Line, end: TerminalSignals, inception_s: float, *, early
     frames = end.frames
     since = frames.cycles - inception_s * line.frequency_hz
     settled = (since >= min(frames.filter.span / 2, since[-1])) & (since < _MOST_CYCLES + frames.filter.span)
-    if not settled.any() or (end.has_voltage and not _is_magnetising(line, frames, settled)):
+    if not settled.any():
+        return False
+    if end.has_voltage and _is_tail(line, frames, settled):
+        return True
+    if end.has_voltage and not _is_magnetising(line, frames, settled):
         return False
     closing = bool(frames.switching.open_prefault.any())
     if early and closing:
@@ -57,6 +62,16 @@ def _shows_inrush(line: Line, end: TerminalSignals, inception_s: float, *, early
         harmonics = _harmonics(end.samples, inception_s, line.frequency_hz)
         return _is_harmonic_restrained(line, harmonics, 1 if early else _FEWEST_CYCLES)
     return end.has_voltage and _dies_away(line, frames, settled, closing=closing)
+
+
+def _is_tail(line: Line, frames: TerminalFrames, settled: Bools) -> bool:
+    """Whether earlier inrush only goes on decaying, as the voltage recovers from a fault just cleared."""
+    sizes, before = np.abs(frames.values[settled]), np.abs(frames.prefault)
+    recovering = np.all(sizes[:, VOLTAGES] > (1 - _VOLTAGE_DRIFT) * before[VOLTAGES])
+    if not recovering or sizes[:, CURRENTS].max() > before[CURRENTS].max():
+        return False
+    largest_a = sizes[:, CURRENTS].max(axis=1)
+    return _in_service(line, frames) and _decays(frames, settled, largest_a)
 
 
 def _is_magnetising(line: Line, frames: TerminalFrames, settled: Bools) -> bool:
@@ -104,17 +119,28 @@ def _has_fault_beneath(line: Line, fundamental: Complexes, second_a: Floats) -> 
 
 def _dies_away(line: Line, frames: TerminalFrames, settled: Bools, *, closing: bool) -> bool:
     """Whether every strong phase's current decays by itself, on a line that stays in service."""
-    sizes_a = np.abs(frames.superimposed[:, CURRENTS])
-    peak_a, last = sizes_a.max(axis=0), np.abs(frames.values[-1])
-    if not is_live(line, last[VOLTAGES].min()) or open_poles(last[CURRENTS], 0.0, peak_a.max()).any():
+    if not _in_service(line, frames):
         return False
+    sizes_a = np.abs(frames.superimposed[:, CURRENTS])
+    peak_a = sizes_a.max(axis=0)
     strong = peak_a > _STRONG * peak_a.max()
-    cycles, later_a = frames.cycles[settled], sizes_a[settled][:, strong]
+    later_a = sizes_a[settled][:, strong]
     if closing and np.all(later_a[-1] < _DIED_AWAY * peak_a[strong]):
         return True
+    return _decays(frames, settled, later_a)
+
+
+def _in_service(line: Line, frames: TerminalFrames) -> bool:
+    """Whether the last frame shows the line live and every pole closed."""
+    last, peak_a = np.abs(frames.values[-1]), np.abs(frames.superimposed[:, CURRENTS]).max()
+    return is_live(line, last[VOLTAGES].min()) and not open_poles(last[CURRENTS], 0.0, peak_a).any()
+
+
+def _decays(frames: TerminalFrames, settled: Bools, sizes_a: Floats) -> bool:
+    """Whether the settled frames' currents fall through three stretches. A step falls within one or two."""
+    cycles = frames.cycles[settled]
     if np.ptp(cycles) < max(_FEWEST_CYCLES, frames.filter.span):
         return False
-    # A step falls within one stretch or two, and a decay goes on through all three.
     stretch = min(np.ptp(cycles) / 3, max(_FEWEST_CYCLES, frames.filter.span / 2))
-    marks_a = later_a[np.searchsorted(cycles, cycles[0] + stretch * np.arange(4) - 1e-6)]
+    marks_a = sizes_a[np.searchsorted(cycles, cycles[0] + stretch * np.arange(4) - 1e-6)]
     return bool(np.all(marks_a[1:] < (1 - _DECAY * stretch) * marks_a[:-1]))

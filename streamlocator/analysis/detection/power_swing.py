@@ -1,8 +1,9 @@
-"""Power swing blocking for one terminal: a fault arrives as a step, and a swing moves without one.
+"""Power swing blocking: a fault arrives as a step, and a swing moves without one.
 
-With every terminal there is no need of it, because a swing's current leaves the line as it enters.
+With every terminal nothing need be blocked, because a swing's current leaves the line as it enters.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 from math import hypot
@@ -50,17 +51,24 @@ def is_power_swing(line: Line, end: TerminalSignals, inception_s: float) -> bool
     return bool(at_inception.max() < least_v + _OVER_BACKGROUND * background_v)
 
 
-def fault_in_swing_s(line: Line, end: TerminalSignals, inception_s: float, trigger_s: float) -> float | None:
-    """The first step after a trigger and an inception that were only a swing. It may be a fault."""
-    if not is_power_swing(line, end, inception_s):
+def fault_in_swing_s(
+    line: Line, ends: Collection[TerminalSignals], inception_s: float, trigger_s: float
+) -> float | None:
+    """The first step after a trigger that was only a swing at every terminal. It may be a fault."""
+    if not all(is_power_swing(line, end, inception_s) for end in ends):
         return None
+    steps_s = (_next_step_s(line, end, max(inception_s, trigger_s)) for end in ends)
+    return min((each for each in steps_s if each is not None), default=None)
+
+
+def _next_step_s(line: Line, end: TerminalSignals, after_s: float) -> float | None:
     frames = end.frames
     lag, spacing, reach = _differencing(frames)
     volts = frames.values[:, VOLTAGES] * end.has_voltage - line.z1_ohm * frames.values[:, CURRENTS]
     middles, steps_v = _steps(frames.cycles, volts, lag, spacing)
     steps_v = steps_v.max(axis=1) / _step_response(frames.filter, lag, round(spacing, 3))
     least_v = _FAULT_STEP_PU * line.phase_volts + _OVER_BACKGROUND * np.median(steps_v)
-    found = (steps_v > least_v) & (middles > max(inception_s, trigger_s) * line.frequency_hz + reach)
+    found = (steps_v > least_v) & (middles > after_s * line.frequency_hz + reach)
     if not found.any():
         return None
     # The differences of one step begin up to a reach before it, and the phasors move fastest at it.
