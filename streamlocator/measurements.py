@@ -94,6 +94,7 @@ class Trace:
     parallel_current: NDArray[Any] | None = None
     pmu_class: str | None = None  # what the device declares; the terminal's own setting outranks it
     clock_locked: bool = True
+    prefiltered: bool = False  # samples that have been through a one-cycle cosine filter, centred on it
 
     @property
     def sampled(self) -> bool:
@@ -119,7 +120,9 @@ class Trace:
             None if part is None else part[keep] for part in (self.voltage, self.parallel_current)
         )
         parts = (voltage, self.current[keep], parallel)
-        return Trace(self.time_s[keep], self.rate_hz, *parts, self.pmu_class, self.clock_locked)
+        return Trace(
+            self.time_s[keep], self.rate_hz, *parts, self.pmu_class, self.clock_locked, self.prefiltered
+        )
 
 
 @dataclass(frozen=True, eq=False)

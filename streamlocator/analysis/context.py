@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamlocator.analysis.prefault import PrefaultState, filters_of, prefault_state
+from streamlocator.analysis.judgement.filters import assumed_filters
+from streamlocator.analysis.prefault import PrefaultState, prefault_state
 from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.analysis.synchronise import synchronise_and_calibrate
@@ -30,6 +31,7 @@ class PrefaultContext:
     line: Line
     clock_errors_s: Floats  # how far each terminal's clock runs ahead, beyond its setting
     calibration: Calibration
+    compared: bool  # whether the ends have been held against each other, on the line in service
     bounds: tuple[float, float]  # on the inception, in cycles after the window's origin
 
     def fits(self, snapshot: Snapshot) -> bool:
@@ -56,7 +58,7 @@ class PrefaultContext:
                     f'The clock at "{name}" runs {size} {"ahead of" if error_s > 0 else "behind"} '
                     f'that at "{line.terminals[0].name}". This was corrected; check the clocks.'
                 )
-            elif not end.frames.clock_locked:
+            elif not end.frames.clock_locked and not self.clock_errors_s.any():
                 yield f'The clock at "{name}" reports that it is not locked; check it.'
         tolerance = line.instrument_error_percent
         if tolerance > max(self.prefault.configured.instrument_error_percent, _LOOSE_TOLERANCE_PERCENT):
@@ -78,13 +80,20 @@ def build_prefault_context(
         name: trace for name, trace in _usable_traces(snapshot, latest_s).items() if name not in without
     }
     window = replace(snapshot.window, traces=traces)
-    state = prefault_state(line, window, earliest_s, earlier, grace_s=snapshot.trigger_s - earliest_s - 1e-6)
+    state = prefault_state(
+        line,
+        window,
+        earliest_s,
+        earlier,
+        grace_s=snapshot.trigger_s - earliest_s - 1e-6,
+        facts=snapshot.facts,
+    )
     if state is None:
         raise Rejected(Reason.NO_DATA)
     if earlier is None and state.steady_s < _STEADY_CYCLES * cycle_s:
         # An external fault triggers only once a CT saturates, so the pre-fault state may lie further back.
         for cycles in _FURTHER_BACK_CYCLES:
-            further = prefault_state(line, window, earliest_s - cycles * cycle_s)
+            further = prefault_state(line, window, earliest_s - cycles * cycle_s, facts=snapshot.facts)
             if further is None or further.ends.keys() != state.ends.keys():
                 continue
             if further.steady_s >= 2 * _STEADY_CYCLES * cycle_s:
@@ -98,9 +107,11 @@ def _inception_bounds_s(snapshot: Snapshot) -> tuple[float, float]:
     """A filter may show a fault before it begins, and a gap or a weak fault may hide it for a while."""
     line, trigger_s, cycle_s = snapshot.line, snapshot.trigger_s, 1 / snapshot.line.frequency_hz
     earliest_s = latest_s = trigger_s
-    for terminal in line.terminals:
+    for terminal, facts in zip(line.terminals, snapshot.facts, strict=True):
         if trace := snapshot.window.traces.get(terminal.name):
-            half_span_s = max(each.span for each in filters_of(line, terminal, trace)) / 2 * cycle_s
+            half_span_s = (
+                max(each.span for each in assumed_filters(line, terminal, trace, facts)) / 2 * cycle_s
+            )
             gap_s = cycle_s / 2 if trace.sampled else 1 / trace.rate_hz
             earlier_s = trace.time_s[trace.time_s < trigger_s - 1e-6]
             if len(earlier_s):

@@ -1,19 +1,15 @@
-"""A disturbance made ready for detection and location: each terminal's signals, poles and timing."""
+"""A disturbance made ready for detection and location: its timing, and its phasors."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from streamlocator.analysis.context import PrefaultContext
-from streamlocator.analysis.cycle_slips import cycle_slips
+from streamlocator.analysis.judgement.accounts import Account
 from streamlocator.analysis.prefault import split
-from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.terminal_signals import (
-    TerminalSignals,
     fault_phasors_from_samples,
     repair_saturation,
-    terminal_signals,
 )
 from streamlocator.estimators.types import FaultData, TerminalPhasors
 from streamlocator.measurements import CURRENTS, Window
@@ -24,7 +20,6 @@ from streamlocator.signal_processing.frames import CommonFrames
 from streamlocator.signal_processing.phasor_estimation import onset_s
 
 _POLE_LEAD_CYCLES = 0.5  # an unfaulted pole may reach its current zero this long before the faulted one
-_FAULTED_SHARE = 0.3  # of the largest phase's current; the phases of one fault differ by less
 _ONSET_SEARCH_CYCLES = 0.75  # either side of the frames' inception: more than half of their window
 _REPAIRED_CT_PERCENT = 3.0  # added to the instrument tolerance; chosen on simulated saturation
 _SHARP_DURATION = 0.35  # its standard error over itself: beyond this it could be half or double
@@ -33,15 +28,10 @@ _SHARP_DURATION = 0.35  # its standard error over itself: beyond this it could b
 class Disturbance:
     """Times are seconds after the window's origin, on the first clock that has data."""
 
-    def __init__(self, window: Window, context: PrefaultContext) -> None:
-        self.prefault, self.context = context.prefault, context
-        self.window, self.line = self.prefault.correct_wiring(window), context.line
-        self._calibration = context.calibration
-        self.signals = self._signals()
-        if min(len(end.frames.cycles) for end in self.signals.values()) < 2:
-            raise Rejected(Reason.NO_DATA)
-        self._correct_cycle_slips()
-        self._judge_poles()
+    def __init__(self, window: Window, account: Account) -> None:
+        self.window, self.context, self.signals = window, account.context, dict(account.signals)
+        self.prefault, self.line = self.context.prefault, self.context.line
+        self._calibration, self._onset = self.context.calibration, account.onset
         self.timing = self._fit_timing()
         self.inception_s = self._inception_s()
         self.saturated: dict[int, list[int]] = {}  # the phases of each terminal whose CTs were
@@ -53,38 +43,6 @@ class Disturbance:
         self.opening_s = min(first_opening / nominal_hz, self.last_s)
         self._deconvolution = Deconvolution(self.line, frames, self.timing, self.prefault.frequency_hz)
 
-    def _signals(self) -> dict[int, TerminalSignals]:
-        traces = {index: self.window.traces[self.line.terminals[index].name] for index in self.prefault.ends}
-        errors_s, bounds = self.context.clock_errors_s, self.context.bounds
-        return {
-            i: terminal_signals(self.prefault, i, trace, errors_s[i], bounds) for i, trace in traces.items()
-        }
-
-    def _correct_cycle_slips(self) -> None:
-        locked = all(end.frames.clock_locked for end in self.prefault.ends.values())
-        if locked and not self.context.clock_errors_s.any():
-            return
-        slips, bounds = cycle_slips(self.signals, self.context.bounds)
-        if slips:
-            errors_s = self.context.clock_errors_s.copy()
-            errors_s[list(slips)] += np.array(list(slips.values())) / self.prefault.frequency_hz
-            self.context = replace(self.context, clock_errors_s=errors_s, bounds=bounds)
-            self.signals = self._signals()
-
-    def _judge_poles(self) -> None:
-        """Complete each switching state. Behind a faulted pole that stays open, a bus-side VT is no use."""
-        peak_a = np.max([end.peak_a for end in self.signals.values()], axis=0)
-        faulted = peak_a > _FAULTED_SHARE * peak_a.max()
-        for index, end in self.signals.items():
-            noise_a = float(end.frames.noise[CURRENTS].max())
-            switching = end.frames.switching.through_fault(end.peak_a, float(peak_a.max()), noise_a)
-            end = replace(end, frames=replace(end.frames, switching=switching))
-            if self.line.terminals[index].vt == "bus" and (switching.open_in_fault & faulted).any():
-                end = replace(
-                    end, has_voltage=False, samples=end.samples and replace(end.samples, voltage=None)
-                )
-            self.signals[index] = end
-
     def _fit_timing(self) -> Timing:
         """A terminal that shows neither the line's voltage nor any current has no say, and no opening."""
         ends, bounds = self.signals, self.context.bounds
@@ -92,7 +50,14 @@ class Disturbance:
             i for i, end in ends.items() if end.has_voltage or not end.frames.switching.open_in_fault.all()
         ]
         seeing = seeing or list(ends)
-        timing = fit_timing([ends[index].superimposed(bounds[0]) for index in seeing], *bounds)
+        # A line VT goes on showing the line until the last end opens, so an end's own opening is its current's.
+        by_current = self._onset is not None and len(seeing) == len(self.line.terminals)
+        fed = {index: not ends[index].frames.switching.open_in_fault.all() for index in seeing}
+        frames = [
+            ends[index].superimposed(bounds[0], with_voltage=not (by_current and fed[index]))
+            for index in seeing
+        ]
+        timing = fit_timing(frames, *bounds, self._onset)
         openings = dict(zip(seeing, timing.openings, strict=True))
         return Timing(timing.inception, tuple(openings.get(index, timing.openings[0]) for index in ends))
 
@@ -106,6 +71,8 @@ class Disturbance:
             roughly_s - _ONSET_SEARCH_CYCLES * cycle_s,
             roughly_s + _ONSET_SEARCH_CYCLES * cycle_s,
         )
+        if any(end.samples and end.samples.prefiltered for end in self.signals.values()):
+            return roughly_s
         onsets = [
             onset_s(end.samples, cycle_s, first_s, last_s) for end in self.signals.values() if end.samples
         ]

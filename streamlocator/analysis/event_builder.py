@@ -1,14 +1,16 @@
 """Building the event that is published. Internal phases get the utility's names here, and nowhere else."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import ceil, floor, isfinite
 from typing import Any
 
 from streamlocator.analysis.context import PrefaultContext
 from streamlocator.analysis.detection.fault_type import FaultClassification
+from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.analysis.selection import MethodResults, branch_end_km, outside_km
+from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.estimators.types import Z95, Estimate
 from streamlocator.events import Event, iso_time
 from streamlocator.grid.line import Line
@@ -64,6 +66,14 @@ def unlocated(
     return warned(event, _POSITIVE_ONLY) if prefault.positive_only else event
 
 
+def advised(event: Event, snapshot: Snapshot, facts: Sequence[TerminalFacts]) -> Event:
+    """The event with a warning for each setting that the data contradict."""
+    for terminal, known in zip(snapshot.line.terminals, facts, strict=True):
+        if trace := snapshot.window.traces.get(terminal.name):
+            event = warned(event, *known.advice(terminal, trace.pmu_class))
+    return event
+
+
 def withdrawn(event: Event) -> Event:
     kept = ("id", "line", "from_terminal", "time", "length_km", "incident")
     return Event(**{name: getattr(event, name) for name in kept}, status="external", warnings=(_WITHDRAWN,))
@@ -101,8 +111,10 @@ def with_location(
     end_km = branch_end_km(line, best.branch)
     distance_km = min(max(best.distance_km, 0.0), end_km)
     low, high = _interval(distance_km, best.sigma_km)
+    if best.span_km:
+        low, high = min(low, floor(best.span_km[0] * 1e3) / 1e3), max(high, ceil(best.span_km[1] * 1e3) / 1e3)
     low, high = max(low, 0.0), min(high, round(end_km, 3))
-    if reason := _reason_to_withhold(context, name, best, low, high):
+    if reason := results.withheld or _reason_to_withhold(context, name, best, low, high):
         return warned(event, f"No distance is given, because {reason}.")
     event = replace(
         event,

@@ -19,7 +19,8 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.estimators.two_ended.bukvisova import one_frame
 from streamlocator.estimators.types import Z95
 from streamlocator.events import Event
-from streamlocator.grid.propagation import FAULT_CURRENT, middle_matrices, phasor_segments
+from streamlocator.grid.line import Line
+from streamlocator.grid.propagation import FAULT_CURRENT, MISMATCH, VOLTAGE, middle_matrices, phasor_segments
 from streamlocator.signal_processing.calibration import SQRT3
 from streamlocator.signal_processing.pmu_filters import P_CLASS
 from streamlocator.signal_processing.steady_state import channels
@@ -28,6 +29,8 @@ FAST_METHOD = "two-terminal-ls"
 _WIDEST_INTERVAL = 0.15  # of the line's length; past it the full analysis is worth its few milliseconds
 _PICKUP_MARGIN = 2.0  # times pickup, so that the full analysis cannot come to restrain
 _LEAST_SLOPE = 0.7  # differential over summed superimposed current: near 1 inside, and near 0 outside
+_MOST_GAP = 0.03  # of the line, beyond the interval, between the answer and a check on it; chosen
+_UNPROVEN = 0.01  # of the line, added either side until a fault has proven the filters and the VTs' side
 _LEAST_RESPONSE = 0.02  # of the fault current or of the voltage; with less, an end may have seen nothing
 
 
@@ -54,16 +57,44 @@ def fast_estimate(snapshot: Snapshot, context: PrefaultContext) -> Event | None:
     state = context.calibration.correction @ values[-1]
     estimate = one_frame(line, phasor_segments(line)[0], state, errors, delta_omega)
     half_width_km = Z95 * estimate.sigma_km
+    classification = classify_frames(line, differential[-1:])
+    checks_km = _resistive_km(line, state, estimate.distance_km, classification.fault_type or "ABC")
+    gap_km = max(abs(km - estimate.distance_km) for km in checks_km)
+    if gap_km > half_width_km + _MOST_GAP * line.length_km:
+        return None
+    if not all(facts.pmu_class == "P" and facts.vt == "line" for facts in prefault.facts):
+        half_width_km += gap_km + _UNPROVEN * line.length_km
+        estimate = replace(estimate, sigma_km=half_width_km / Z95)
     # At an end it may be an external fault with a saturated CT, which the full analysis can tell.
     inside = half_width_km < estimate.distance_km < line.length_km - half_width_km
     if not inside or 2 * half_width_km > _WIDEST_INTERVAL * line.length_km:
         return None
     # A symmetrical window shows half of a step when it is centred on it.
     inception_s = float(np.interp(0.5, np.maximum.accumulate(differential_a) / fault_a, time_s))
-    classification = classify_frames(line, differential[-1:])
     event = event_builder.unlocated(context, snapshot.window, inception_s, classification)
     results = MethodResults({FAST_METHOD: replace(estimate, current_ka=fault_a / 1e3)})
     return event_builder.with_location(event, context, results, None)
+
+
+def _resistive_km(line: Line, state: Complexes, km: float, fault_type: str) -> list[float]:
+    """For each end, where its voltage profile is in phase with the fault current.
+
+    A wrong filter, a clock that has slipped or an open breaker can make the two profiles meet in the wrong
+    place. The fault then seems to be no resistance there.
+    """
+    segment, step_km = phasor_segments(line)[0], line.length_km / 100
+    here, beyond = (segment.at(each)[0] @ state for each in (km, km + step_km))
+    phases = ["ABC".index(phase) for phase in fault_type.removesuffix("G")]
+    polarising = here[FAULT_CURRENT][phases]
+    if len(phases) > 1:
+        polarising = polarising - polarising.mean()
+    places = []
+    for side in (0.5, -0.5):
+        volts, further = (
+            np.vdot(polarising, (rows[VOLTAGE] + side * rows[MISMATCH])[phases]) for rows in (here, beyond)
+        )
+        places.append(km - step_km * volts.imag / ((further - volts).imag + 1e-9))
+    return places
 
 
 def _is_plain(context: PrefaultContext) -> bool:
@@ -76,7 +107,7 @@ def _is_plain(context: PrefaultContext) -> bool:
     return all(
         end.filters == (P_CLASS,)
         and end.frames.clock_locked
-        and terminal.vt == "line"
+        and not end.switching.bus_vt
         and not terminal.limiter_ohm
         for terminal, end in zip(line.terminals, prefault.ends.values(), strict=True)
     )

@@ -11,6 +11,7 @@ from typing import Literal
 from streamlocator.analysis.analyse import FaultAnalysis, analyse
 from streamlocator.analysis.context import PrefaultContext, build_prefault_context
 from streamlocator.analysis.event_builder import withdrawn
+from streamlocator.analysis.judgement.knowledge import TerminalKnowledge
 from streamlocator.analysis.lifecycle import TRANSITIONS, EventState, Step
 from streamlocator.analysis.reclosing import (
     FREE_CLOCK_HOLDS_S,
@@ -35,13 +36,22 @@ class IncidentTracker:
     """Processes each line's snapshots in order. Exactly one revision of each event is final."""
 
     def __init__(
-        self, method: str | None = None, on_rejection: Callable[[Rejection], None] = lambda _: None
+        self,
+        method: str | None = None,
+        on_rejection: Callable[[Rejection], None] = lambda _: None,
+        knowledge: TerminalKnowledge | None = None,
     ) -> None:
-        self._lines: dict[str, _LineHistory] = defaultdict(lambda: _LineHistory(method, on_rejection))
+        self._knowledge = knowledge or TerminalKnowledge()
+        self._lines: dict[str, _LineHistory] = defaultdict(
+            lambda: _LineHistory(method, on_rejection, self._knowledge)
+        )
 
     def process(self, snapshot: Snapshot) -> list[Finding]:
         """The revisions that a snapshot gives. Terminal settings are applied here, on entry."""
-        corrected = replace(snapshot, window=apply_terminal_settings(snapshot.line, snapshot.window))
+        facts = tuple(self._knowledge.facts(snapshot.line, terminal) for terminal in snapshot.line.terminals)
+        corrected = replace(
+            snapshot, window=apply_terminal_settings(snapshot.line, snapshot.window), facts=facts
+        )
         return list(self._lines[snapshot.line.name].process(corrected, snapshot.window))
 
     def newest(self, line: str) -> "TrackedFault | None":
@@ -131,8 +141,10 @@ class TrackedFault:
 class _LineHistory:
     """One line's newest fault, and the one before it while the newest may still be revised."""
 
-    def __init__(self, method: str | None, on_rejection: Callable[[Rejection], None]) -> None:
-        self._method, self._on_rejection = method, on_rejection
+    def __init__(
+        self, method: str | None, on_rejection: Callable[[Rejection], None], knowledge: TerminalKnowledge
+    ) -> None:
+        self._method, self._on_rejection, self._knowledge = method, on_rejection, knowledge
         self.newest: TrackedFault | None = None
         self._previous: TrackedFault | None = None
         self._context: PrefaultContext | None = None  # built at the trigger, for the first answer
@@ -178,6 +190,9 @@ class _LineHistory:
             and is_same_fault(snapshot, analysis, last.record, tripped=bool(last.event.tripped))
         ):
             raise Rejected(Reason.SAME_FAULT)
+        if snapshot.stage in _FULL_STAGES:
+            for terminal, facts in zip(snapshot.line.terminals, analysis.facts, strict=True):
+                self._knowledge.learn(snapshot.line, terminal, facts)
         fault = _track(snapshot, measured, analysis, linked)
         event = fault.event
         if own:  # its revisions go on from the last

@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from streamlocator.analysis.judgement.filters import assumed_filters
+from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.arrays import Complexes, Floats
 from streamlocator.commissioning.diagnosis import Diagnosis, diagnose
-from streamlocator.grid.line import Line, Terminal
+from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import channels_per_terminal
 from streamlocator.grid.sequence import POSITIVE_PART
 from streamlocator.grid.switching import SwitchingState, is_live
 from streamlocator.grid.terminal_settings import apply_wiring_correction
 from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Phasors, Trace, Window
-from streamlocator.signal_processing.pmu_filters import Filter, possible_filters
-from streamlocator.signal_processing.steady_state import frames_of, sample_filter, steady_interval
+from streamlocator.signal_processing.pmu_filters import Filter
+from streamlocator.signal_processing.steady_state import frames_of, steady_interval
 
 _FIRST_FRAME_CYCLES = 1.1  # of samples past a frame's instant, which the longest sample filter needs
 _FREQUENCY_PRIOR_WEIGHT = 1e-3  # far below any live line's own, so it counts only on a dead line
@@ -47,6 +49,7 @@ class PrefaultState:
     frequency_hz: float
     steady_s: float
     diagnosis: Diagnosis
+    facts: tuple[TerminalFacts, ...]  # of each terminal, as they were assumed
     reference: "PrefaultState | None" = None  # an earlier one of the incident, if this one is not in service
 
     @cached_property
@@ -86,12 +89,6 @@ class PrefaultState:
         return replace(window, traces=traces)
 
 
-def filters_of(line: Line, terminal: Terminal, trace: Trace) -> tuple[Filter, ...]:
-    if trace.sampled:
-        return (sample_filter(line),)
-    return possible_filters(terminal.pmu_class or trace.pmu_class, line.frequency_hz, trace.rate_hz)
-
-
 def prefault_state(
     line: Line,
     window: Window,
@@ -99,14 +96,16 @@ def prefault_state(
     earlier: PrefaultState | None = None,
     *,
     grace_s: float = 0.0,
+    facts: tuple[TerminalFacts, ...] = (),
 ) -> PrefaultState | None:
     """The steady state until `before_s`, from the frames that see nothing later; None without any.
 
     Data that begin too late for that may still use their first frame, if it is no more than `grace_s` later.
     `earlier` is from the same incident: the wiring has not changed since, but poles may be open now.
     """
+    facts = facts or (TerminalFacts(),) * len(line.terminals)
     filters = {
-        index: filters_of(line, terminal, window.traces[terminal.name])
+        index: assumed_filters(line, terminal, window.traces[terminal.name], facts[index])
         for index, terminal in enumerate(line.terminals)
         if terminal.name in window.traces
     }
@@ -114,22 +113,51 @@ def prefault_state(
     ends, frequency_hz, steady_s = _measure(line, window, filters, (before_s, before_s + grace_s), prior_hz)
     if not ends:
         return None
+    ends = _with_vt_sides(line, ends, facts)
     if earlier and earlier.configured == line:
-        state = PrefaultState(line, earlier.line, ends, frequency_hz, steady_s, earlier.diagnosis)
+        state = PrefaultState(line, earlier.line, ends, frequency_hz, steady_s, earlier.diagnosis, facts)
     else:
         earlier = None
         phasors = {line.terminals[index].name: end.phasors for index, end in ends.items()}
         synchronized = all(trace.clock_locked and not trace.sampled for trace in window.traces.values())
-        diagnosis = diagnose(line, phasors, frequency_hz, synchronized=synchronized)
-        state = PrefaultState(line, diagnosis.corrected or line, ends, frequency_hz, steady_s, diagnosis)
+        diagnosis = diagnose(_as_switched(line, ends), phasors, frequency_hz, synchronized=synchronized)
+        state = PrefaultState(
+            line, diagnosis.corrected or line, ends, frequency_hz, steady_s, diagnosis, facts
+        )
     if state.diagnosis.problems or state.diagnosis.dead_voltage or state.positive_only:
         ends = _measure(
             line, state.correct_wiring(window), filters, (before_s, before_s + grace_s), prior_hz
         )[0]
-        state = replace(state, ends=ends)
+        state = replace(state, ends=_with_vt_sides(line, ends, facts))
     if earlier and not state.in_service:
         return replace(state, reference=earlier.reference or earlier)
     return state
+
+
+def _with_vt_sides(
+    line: Line, ends: Mapping[int, TerminalPrefault], facts: tuple[TerminalFacts, ...]
+) -> dict[int, TerminalPrefault]:
+    """A VT that is live while its phase is open at every end is on the bus, unless it is known not to be."""
+    all_open = np.all([end.switching.open_prefault for end in ends.values()], axis=0)
+    judged = dict(ends)
+    for index, end in ends.items():
+        terminal = line.terminals[index]
+        live_though_open = (all_open & ~end.switching.dead_prefault).any()
+        side = facts[index].vt or ("bus" if live_though_open else terminal.vt)
+        if side != terminal.vt:
+            noise_a = float(end.noise[CURRENTS].max())
+            switching = SwitchingState.prefault(line, replace(terminal, vt=side), end.phasors, noise_a)
+            judged[index] = replace(end, switching=switching)
+    return judged
+
+
+def _as_switched(line: Line, ends: Mapping[int, TerminalPrefault]) -> Line:
+    """The line with the VTs of its open terminals on the side that they were judged to be."""
+    terminals = list(line.terminals)
+    for index, end in ends.items():
+        if end.switching.open_prefault.any() and end.switching.bus_vt != (terminals[index].vt == "bus"):
+            terminals[index] = replace(terminals[index], vt="bus" if end.switching.bus_vt else "line")
+    return line if tuple(terminals) == line.terminals else replace(line, terminals=tuple(terminals))
 
 
 def _measure(

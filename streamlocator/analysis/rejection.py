@@ -18,7 +18,7 @@ class Reason(Enum):
     INRUSH = "the current is a transformer's magnetising inrush"
     SUBSYNCHRONOUS = "the current is a series capacitor's sub-synchronous ringing"
     SWITCHING = "the currents are no more than poles that open or close can cause"
-    REVERSE = "the fault is behind the measured terminal"
+    REVERSE = "the fault is behind a terminal"
     NO_DIRECTION = "one terminal alone cannot tell the fault's direction"
     PARALLEL_CIRCUIT = "the fault is on the parallel circuit"
     BEYOND_LINE = "the fault is beyond the remote terminal"

@@ -8,7 +8,7 @@ from math import isfinite
 
 from streamlocator.estimators.registry import METHODS
 from streamlocator.estimators.two_ended.fault_point import MAX_PHASOR_ERROR
-from streamlocator.estimators.types import Z95, Estimate, FaultData, NotApplicable
+from streamlocator.estimators.types import Estimate, FaultData, NotApplicable
 from streamlocator.grid.line import Line
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,8 @@ class MethodResults:
     estimates: Mapping[str, Estimate]
     refusals: Mapping[str, NotApplicable] = field(default_factory=dict)
     sharp: bool = False  # whether the fault phasors are known well enough to give the fault's size
+    overruling: str | None = None  # the method that the cross-check chose
+    withheld: str | None = None  # why the cross-check trusts none of them
 
     def ranked(self) -> list[str]:
         """The methods that answered, the best founded first."""
@@ -33,16 +35,11 @@ class MethodResults:
 
     def selected(self, wanted: str | None = None) -> str | None:
         """The method asked for if it has an answer, or else the best founded."""
-        return wanted if wanted in self.estimates else next(iter(self.ranked()), None)
+        return wanted if wanted in self.estimates else self.overruling or next(iter(self.ranked()), None)
 
     def disagreeing(self, name: str) -> list[str]:
         """The methods whose intervals do not touch this one's."""
-        own = self.estimates[name]
-        return [
-            other
-            for other, each in self.estimates.items()
-            if abs(each.distance_km - own.distance_km) > Z95 * (each.sigma_km + own.sigma_km)
-        ]
+        return [other for other, each in self.estimates.items() if not agree(self.estimates[name], each)]
 
     def fault_size(self, name: str) -> Estimate:
         """The estimate that gives resistance and current: this one, or else the best that agrees with it."""
@@ -51,6 +48,12 @@ class MethodResults:
             return own
         agreeing = (self.estimates[other] for other in self.ranked() if other not in self.disagreeing(name))
         return next((each for each in agreeing if each.resistance_ohm is not None), own)
+
+
+def agree(one: Estimate, other: Estimate, *, alone: bool = False) -> bool:
+    """Whether two intervals touch. With `alone`, whether the first holds the second's distance."""
+    (low, high), (other_low, other_high) = one.interval_km, other.interval_km
+    return low <= other.distance_km <= high if alone else low <= other_high and other_low <= high
 
 
 def run_methods(
@@ -98,5 +101,5 @@ def branch_end_km(line: Line, branch: str | None) -> float:
 
 def outside_km(line: Line, estimate: Estimate) -> float:
     """How far the whole interval lies beyond an end of the line; negative where it reaches onto it."""
-    beyond_km = max(-estimate.distance_km, estimate.distance_km - branch_end_km(line, estimate.branch))
-    return beyond_km - Z95 * estimate.sigma_km - _END_MARGIN * line.length_km
+    low, high = estimate.interval_km
+    return max(-high, low - branch_end_km(line, estimate.branch)) - _END_MARGIN * line.length_km

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Window
 from streamlocator.signal_processing.calibration import LoadStates
@@ -35,6 +36,7 @@ class Snapshot:
     last_s: float = 0.0  # the last report in it
     detected_at: float | None = None
     history: LoadStates | None = None  # load states of the last quarter of an hour, with settings applied
+    facts: tuple[TerminalFacts, ...] = ()  # of each terminal; the analysis adds them
 
     @property
     def triggered_at(self) -> float:

@@ -22,6 +22,7 @@ class Synchronisation(NamedTuple):
     line: Line  # as the pre-fault data show it to be
     clock_errors_s: Floats  # how far each terminal's clock runs ahead, beyond its setting
     calibration: Calibration
+    compared: bool  # whether there were data of the line in service to go on
 
 
 def synchronise_and_calibrate(prefault: PrefaultState, history: LoadStates | None) -> Synchronisation:
@@ -60,7 +61,7 @@ def synchronise(line: Line, prefault: PrefaultState, history: LoadStates | None)
     elif history is not None and len(prefault.ends) == len(line.terminals):
         present, history = history, None
     else:
-        return Synchronisation(line, np.zeros(len(line.terminals)), calibrate(line, None))
+        return Synchronisation(line, np.zeros(len(line.terminals)), calibrate(line, None), False)
     calibration = calibrate(line, present)
     angles = clock_angles(line, present, calibration)
     rotation = np.repeat(np.exp(1j * angles), channels_per_terminal(line))
@@ -74,4 +75,4 @@ def synchronise(line: Line, prefault: PrefaultState, history: LoadStates | None)
         )
         if both.reduced_chi2 < max(calibration.reduced_chi2, 1.0) * _HISTORY_CHI2_RATIO:
             calibration = both
-    return Synchronisation(line, angles / (2 * pi * present.frequency_hz), calibration)
+    return Synchronisation(line, angles / (2 * pi * present.frequency_hz), calibration, True)

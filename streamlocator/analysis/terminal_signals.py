@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import pi
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,13 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.grid.terminal_settings import correct_clock
 from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Trace
 from streamlocator.signal_processing import ct_saturation
-from streamlocator.signal_processing.fault_timing import STEP_CYCLES, SuperimposedFrames, two_steps
+from streamlocator.signal_processing.fault_timing import SuperimposedFrames
 from streamlocator.signal_processing.frames import LONGEST_CYCLES, TerminalFrames
 from streamlocator.signal_processing.phasor_estimation import les_phasors
-from streamlocator.signal_processing.pmu_filters import P_CLASS, Filter
+from streamlocator.signal_processing.pmu_filters import P_CLASS
 from streamlocator.signal_processing.steady_state import channels, frames_of
 
 _LEAD_CYCLES = 1.2  # of samples before the first frame, for its window
-_OTHER_FILTER_MARGIN = 0.95  # a filter that is not P or M class must cut the residual to this share
 _SATURATING_RATIO = 4.0  # peak over rms load; a CT that is sized for its load saturates only far above it
 _FIT_CYCLES = 4.0  # of samples, at most, in the fit of the fault phasors
 _FEWEST_FIT_CYCLES, _FEWEST_FIT_SAMPLES = 0.7, 10  # with less, DC offset and fundamental cannot be parted
@@ -36,11 +36,24 @@ class TerminalSignals:
         """Each phase's largest current."""
         return np.asarray(np.abs(self.frames.values[:, CURRENTS]).max(axis=0, initial=0.0))
 
-    def superimposed(self, earliest: float) -> SuperimposedFrames:
+    def with_frames(self, **changes: Any) -> "TerminalSignals":
+        return replace(self, frames=replace(self.frames, **changes))
+
+    def without_voltage(self) -> "TerminalSignals":
+        return replace(self, has_voltage=False, samples=self.samples and replace(self.samples, voltage=None))
+
+    def moved(self, ahead_s: float, nominal_hz: float) -> "TerminalSignals":
+        """The signals on true time, if the clock runs ahead by whole cycles, which leave the angle alone."""
+        samples = self.samples and replace(self.samples, time_s=self.samples.time_s - ahead_s)
+        return replace(self.with_frames(cycles=self.frames.cycles - ahead_s * nominal_hz), samples=samples)
+
+    def superimposed(self, earliest: float, *, with_voltage: bool) -> SuperimposedFrames:
         """The superimposed frames, from those that an inception at the `earliest` cycle would touch."""
         frames = self.frames
         keep = frames.cycles > earliest - frames.filter.span / 2 - 2
-        measured = slice(VOLTAGES.start if self.has_voltage else CURRENTS.start, CURRENTS.stop)
+        measured = slice(
+            VOLTAGES.start if self.has_voltage and with_voltage else CURRENTS.start, CURRENTS.stop
+        )
         return SuperimposedFrames(frames.cycles[keep], frames.superimposed[keep, measured], frames.filter)
 
     def sharp_frames(self, like: Trace, frequency_hz: float) -> Trace | None:
@@ -53,9 +66,9 @@ class TerminalSignals:
 
 
 def terminal_signals(
-    prefault: PrefaultState, index: int, trace: Trace, clock_error_s: float, bounds: tuple[float, float]
+    prefault: PrefaultState, index: int, trace: Trace, clock_error_s: float
 ) -> TerminalSignals:
-    """`clock_error_s` is how far its clock runs ahead. `bounds` are on the inception, in cycles."""
+    """`clock_error_s` is how far its clock runs ahead."""
     end, nominal_hz = prefault.ends[index], prefault.line.frequency_hz
     lead_s = _LEAD_CYCLES / nominal_hz if trace.sampled else 0.0
     trace = correct_clock(trace.between(end.frames.time_s[0] - lead_s, np.inf), clock_error_s, nominal_hz)
@@ -69,13 +82,9 @@ def terminal_signals(
         end.noise,
         end.filters[0],
         end.switching,
-        not prefault.positive_only,
+        not (prefault.positive_only or trace.prefiltered),
     )
-    signals = TerminalSignals(frames, trace.voltage is not None, trace if trace.sampled else None)
-    if len(end.filters) == 1:
-        return signals
-    identified = _likeliest_filter(signals, end.filters, bounds)
-    return replace(signals, frames=replace(frames, filter=identified, filter_inferred=True))
+    return TerminalSignals(frames, trace.voltage is not None, trace if trace.sampled else None)
 
 
 def _stationary_frames(prefault: PrefaultState, trace: Trace, width: int) -> tuple[Floats, Complexes]:
@@ -85,23 +94,12 @@ def _stationary_frames(prefault: PrefaultState, trace: Trace, width: int) -> tup
     return frames.time_s * nominal_hz, channels(frames, width) * rotation[:, None]
 
 
-def _likeliest_filter(
-    end: TerminalSignals, filters: tuple[Filter, ...], bounds: tuple[float, float]
-) -> Filter:
-    """The filter through which the disturbance looks most like two steps. P and M class come first."""
-    superimposed = end.superimposed(bounds[0] - max(each.span for each in filters) / 2)
-    starts = np.arange(*bounds, STEP_CYCLES)
-    residuals = np.array([two_steps(replace(superimposed, filter=each), starts)[1].min() for each in filters])
-    residuals[2:] /= _OTHER_FILTER_MARGIN
-    return filters[int(np.argmin(residuals))]
-
-
 def repair_saturation(
     prefault: PrefaultState, end: TerminalSignals, first_s: float, last_s: float
 ) -> tuple[TerminalSignals, list[int]]:
     """The signals with saturated CT samples replaced, and the phases that had any."""
     samples, frequency_hz = end.samples, prefault.frequency_hz
-    if samples is None:
+    if samples is None or samples.prefiltered:
         return end, []
     last_s = min(last_s, first_s + LONGEST_CYCLES / frequency_hz)
     inside = (samples.time_s > first_s) & (samples.time_s < last_s)
@@ -126,6 +124,8 @@ def fault_phasors_from_samples(
     samples = end.samples
     if samples is None:
         return None
+    if samples.prefiltered:  # its filter spreads each step over half a cycle either way
+        first_s, last_s = first_s + 0.4 / frequency_hz, last_s - 0.4 / frequency_hz
     # Ringing is left to fade for a third of what the fault has beyond 1.2 cycles, and a cycle at most.
     spare_cycles = max((last_s - first_s) * frequency_hz - 1.2, 0.1)
     first_s += min(spare_cycles / 3, 1.0) / frequency_hz

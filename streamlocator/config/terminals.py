@@ -26,6 +26,7 @@ def read_terminal(table: Table, rating: Rating, streams: Collection[str]) -> Ter
         voltage_station=table.text("voltage_station", None),
         components=table.choice("components", ("phases", "sequence"), Terminal.components),
         vt=table.choice("vt", ("line", "bus"), Terminal.vt),
+        vt_stated=table.raw("vt") is not None,
         pmu_class=table.choice("pmu_class", ("P", "M"), None),
         voltage_scale=_read_scale(table, "voltage_scale"),
         current_scale=_read_scale(table, "current_scale"),

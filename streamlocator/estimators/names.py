@@ -16,4 +16,5 @@ METHOD_NAMES = (
     "novosel",
     "das",
     "bukvisova",
+    "remote-current",
 )

@@ -16,6 +16,7 @@ from streamlocator.estimators.two_ended.dynamic_phasor_gls import two_terminal_l
 from streamlocator.estimators.two_ended.kim import les
 from streamlocator.estimators.two_ended.lumped import two_end_lumped
 from streamlocator.estimators.two_ended.parameter_free import symmetrical
+from streamlocator.estimators.two_ended.remote_current import remote_current
 from streamlocator.estimators.two_ended.unsynchronized import unsynchronized
 from streamlocator.estimators.types import Estimate, FaultData
 
@@ -27,24 +28,28 @@ class Method(NamedTuple):
     """
 
     estimate: Callable[[FaultData], Estimate]
-    every_end: bool
+    family: str  # methods that share their assumptions, and so have one vote between them
+    every_end: bool = False  # whether it needs every terminal's voltage and current
     sigma_penalty: float = 10.0
 
 
+DYNAMIC, STEADY, RESISTIVE = "profiles through the event", "profiles of the fault phasors", "resistive loop"
+
 METHODS = {
-    "two-terminal-ls": Method(two_terminal_ls, every_end=True, sigma_penalty=1.0),
-    "les": Method(les, every_end=True, sigma_penalty=2.0),
-    "unsynchronized": Method(unsynchronized, every_end=True),
-    "two-end-lumped": Method(two_end_lumped, every_end=True),
-    "symmetrical": Method(symmetrical, every_end=True),
-    "reactance": Method(reactance, every_end=False),
-    "takagi": Method(takagi, every_end=False),
-    "modified-takagi": Method(modified_takagi, every_end=False),
-    "eriksson": Method(eriksson, every_end=False),
-    "eriksson-limiter-1": Method(eriksson_limiter_1, every_end=False),
-    "eriksson-limiter-2": Method(eriksson_limiter_2, every_end=False),
-    "series-parallel": Method(series_parallel, every_end=False),
-    "novosel": Method(novosel, every_end=False),
-    "das": Method(das, every_end=False, sigma_penalty=7.0),
-    "bukvisova": Method(bukvisova, every_end=True, sigma_penalty=inf),  # two-terminal-ls does all it does
+    "two-terminal-ls": Method(two_terminal_ls, DYNAMIC, every_end=True, sigma_penalty=1.0),
+    "les": Method(les, DYNAMIC, every_end=True, sigma_penalty=2.0),
+    "unsynchronized": Method(unsynchronized, STEADY, every_end=True),
+    "two-end-lumped": Method(two_end_lumped, STEADY, every_end=True),
+    "symmetrical": Method(symmetrical, STEADY, every_end=True),
+    "reactance": Method(reactance, RESISTIVE),
+    "takagi": Method(takagi, RESISTIVE),
+    "modified-takagi": Method(modified_takagi, RESISTIVE),
+    "eriksson": Method(eriksson, RESISTIVE),
+    "eriksson-limiter-1": Method(eriksson_limiter_1, RESISTIVE),
+    "eriksson-limiter-2": Method(eriksson_limiter_2, RESISTIVE),
+    "series-parallel": Method(series_parallel, RESISTIVE),
+    "novosel": Method(novosel, RESISTIVE),
+    "das": Method(das, RESISTIVE, sigma_penalty=7.0),
+    "bukvisova": Method(bukvisova, STEADY, every_end=True, sigma_penalty=inf),  # two-terminal-ls does more
+    "remote-current": Method(remote_current, RESISTIVE, sigma_penalty=5.0),
 }

@@ -88,3 +88,12 @@ class Estimate:
     candidates: tuple[Candidate, ...] = ()
     curve: Floats | None = None  # rows of (time in s, distance in km)
     warnings: tuple[str, ...] = ()
+    span_km: tuple[float, float] | None = None  # an interval that also holds rival answers
+
+    @property
+    def interval_km(self) -> tuple[float, float]:
+        """The 95 % interval."""
+        return self.span_km or (
+            self.distance_km - Z95 * self.sigma_km,
+            self.distance_km + Z95 * self.sigma_km,
+        )

@@ -94,6 +94,7 @@ class Terminal:
     source_z0_ohm: complex | None = None
     limiter_ohm: complex = 0j  # between the VT and the line, present only during a fault
     reactor_mvar: float = 0.0  # a grounded shunt reactor inside the CTs, at nominal voltage
+    vt_stated: bool = True  # false where the file has no `vt`, so that the side is unknown
 
     @property
     def measured(self) -> bool:

@@ -3,7 +3,7 @@
 Both questions are decided here and nowhere else. We have no breaker status, so current stands in for it.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -60,6 +60,7 @@ class SwitchingState:
     open_prefault: Bools = field(default_factory=_none)
     open_in_fault: Bools = field(default_factory=_none)  # stayed open, so they fed nothing into the fault
     dead_prefault: Bools = field(default_factory=_none)  # closing one of these is a switch-onto-fault
+    bus_vt: bool = False  # the VTs are on the bus side of these poles, or may be
 
     @classmethod
     def prefault(
@@ -69,10 +70,10 @@ class SwitchingState:
         current_a = np.abs(state.current)
         is_open = open_poles(current_a, float(current_a.max()), noise_a=noise_a)
         if state.voltage is None or terminal.vt == "bus":
-            return cls(is_open, is_open, is_open)
+            return cls(is_open, is_open, is_open, terminal.vt == "bus")
         return cls(is_open, is_open, is_open & (np.abs(state.voltage) <= LIVE_PU * line.phase_volts))
 
     def through_fault(self, peak_a: Floats, fault_a: float, noise_a: float = 0.0) -> "SwitchingState":
         """The same, given each phase's largest current in the fault, and the largest at any terminal."""
         stayed_open = self.open_prefault & open_poles(peak_a, 0.0, fault_a, noise_a)
-        return SwitchingState(self.open_prefault, stayed_open, self.dead_prefault)
+        return replace(self, open_in_fault=stayed_open)

@@ -10,7 +10,7 @@ from streamlocator.analysis.incidents import IncidentTracker, TrackedFault
 from streamlocator.analysis.reclosing import LONGEST_DEAD_TIME_S, with_failed_recloses
 from streamlocator.analysis.rejection import Rejection
 from streamlocator.analysis.snapshot import Snapshot
-from streamlocator.arrays import Bools
+from streamlocator.arrays import Bools, Floats
 from streamlocator.errors import InputError
 from streamlocator.estimators.names import METHOD_NAMES
 from streamlocator.events import Finding
@@ -30,7 +30,7 @@ from streamlocator.text import suggestion
 
 _NAMES = ("VA", "VB", "VC", "IA", "IB", "IC")
 _STRIDE_S = 0.25  # of data in each push, well within the ring buffers
-_IN_STEP_CYCLES = 0.4  # between the ends' inceptions; less is left to the pre-fault angle
+_IN_STEP_CYCLES = 0.75  # between inceptions, where a relay's filter gives 0.5; less is left to the analysis
 _DISTURBED = 0.1  # of the largest change in one cycle, in voltage or current
 _DRIFT = (0.02, 0.1)  # of the voltage and of the current: a smaller change in one cycle is no disturbance
 _SPACING_RATIO = 20.0  # between a trace's time steps and its rate: beyond lost frames, short of a wrong unit
@@ -139,6 +139,26 @@ def _disturbed_at(trace: Trace, frequency_hz: float) -> float | None:
     return (trace.sampled and onset_s(trace, cycle_s, roughly_s - cycle_s, roughly_s + cycle_s)) or roughly_s
 
 
+def _sudden_onset_s(trace: Trace, frequency_hz: float) -> float | None:
+    """When a record is disturbed by a step. Each end notices a swing or a growing fault at its own time."""
+    start_s, cycle_s = _disturbed_at(trace, frequency_hz), 1 / frequency_hz
+    if start_s is None:
+        return None
+    phasors = as_phasors(trace.between(-np.inf, start_s + 3 * cycle_s), frequency_hz, PHASORS_PER_CYCLE)
+    sizes = np.abs(channels(phasors, 6))
+    departure = np.abs(sizes - sizes[:1]).reshape(-1, 2, 3).max(axis=2)  # [frame, voltage or current]
+    before = departure[phasors.time_s < start_s - 1.25 * cycle_s].max(axis=0, initial=0.0)
+    return (
+        start_s
+        if np.any(before < _DISTURBED * departure.max(axis=0, initial=0.0)) and _was_steady(sizes, before)
+        else None
+    )
+
+
+def _was_steady(sizes: Floats, departure: Floats) -> bool:
+    return bool(np.all(departure < sizes[0].reshape(2, 3).max(axis=1) * _DRIFT / 2 + 1.0))
+
+
 def _starts_open(trace: Trace, line: Line) -> bool:
     current_a = np.abs(as_phasors(trace, line.frequency_hz, 1).current)
     return bool(open_poles(current_a[:1], 0.0, current_a.max(initial=0.0)).all())
@@ -154,7 +174,7 @@ def _in_step(line: Line, window: Window) -> Window:
     names = [t.name for t in terminals if t.vt == "line" or not _starts_open(records[t.name], line)]
     if len(names) < 2:
         return window
-    first_s, *starts_s = (_disturbed_at(records[name], line.frequency_hz) for name in names)
+    first_s, *starts_s = (_sudden_onset_s(records[name], line.frequency_hz) for name in names)
     traces, warnings = dict(window.traces), list(window.warnings)
     for name, start_s in zip(names[1:], starts_s, strict=True):
         ahead_s = 0.0 if start_s is None or first_s is None else start_s - first_s

@@ -25,7 +25,7 @@ from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.propagation import channels_per_terminal, shunt_admittances
 from streamlocator.grid.sequence import POSITIVE_PART, TO_PHASES, balanced_matrix
-from streamlocator.grid.switching import ANGLE_REFERENCE_PU
+from streamlocator.grid.switching import ANGLE_REFERENCE_PU, open_poles
 from streamlocator.grid.terminal_settings import Quantity, phase_matrix
 from streamlocator.measurements import Window
 from streamlocator.realtime.channel_map import ChannelMap, ChannelNotFound, StationIndex, bind
@@ -34,11 +34,13 @@ from streamlocator.realtime.screening import screen
 from streamlocator.realtime.stream_buffer import LeapSeconds, StreamBuffer
 from streamlocator.realtime.trigger import NEVER, Tables
 from streamlocator.signal_processing.calibration import LoadStates, summarise
-from streamlocator.signal_processing.pmu_filters import LONG_CYCLES
+from streamlocator.signal_processing.pmu_filters import LONG_CYCLES, P_CLASS
 
 PREFAULT_S = 0.5  # of data before the trigger in a snapshot, besides the filter's span
 _SHORTEST_CYCLES = 6  # of a disturbance: a slow main protection, so that the trip is in the snapshot
 _M_CLASS_SIDELOBE = 0.2  # of a short fault's current: a bound on that filter's side lobes
+_MOST_CLOCK_ERROR_S = 0.3  # that a snapshot is kept open for; the analysis can align ends this far apart
+_UNMOVED = 0.002  # of a voltage or current: a fault that draws pickup moves one of them more at every end
 _RECLOSE_DATA_S = 0.1  # in a reclose check: one frame at the slowest rate
 
 
@@ -69,6 +71,7 @@ class _ActiveDisturbance:
     stage: Stage | None = None  # of its last snapshot
     last: int = 0  # the report at which it ended, once it has
     ended_at: float = 0.0
+    extended: bool = False  # to wait for a terminal whose clock may be out
 
 
 class LineMonitor:
@@ -172,13 +175,17 @@ class LineMonitor:
         """The report just watched has triggered."""
         trigger, snapshots = self.cursor - 1, []
         if self.state is State.DISTURBED:
+            soon = trigger - self._active.trigger <= self._reports(_MOST_CLOCK_ERROR_S)
+            if soon and self._an_end_saw_nothing(trigger - self._reports(self.span_s) - 2):
+                self._row["picked_up"] = trigger  # the same disturbance, by that end's clock
+                return []
             snapshots.append(self._snapshot(Stage.CUT_SHORT, trigger - self._reports(self.span_s / 2) - 1))
         elif self.state is State.AWAITING_DATA:
             snapshots.append(self._complete())
         self.state, self._active = State.DISTURBED, _ActiveDisturbance(trigger, now)
         self._tripped.clear()
         self._row["trigger"] = self._row["picked_up"] = trigger
-        self._row["next_due"] = trigger + self._reports(self.span_s)
+        self._row["next_due"] = self._early_reports()[0]
         return [*snapshots, self._snapshot(Stage.TRIGGERED, trigger)]
 
     def due(self, now: float) -> Iterator[Snapshot]:
@@ -197,11 +204,10 @@ class LineMonitor:
 
     def _follow(self, report: int, now: float) -> Iterator[Snapshot]:
         active, span, cycle_s = self._active, self._reports(self.span_s), 1 / self.line.frequency_hz
-        confirmation = active.trigger + span + self._reports(CONFIRMATION_CYCLES * cycle_s)
-        if report <= confirmation:
+        if report <= self._early_reports()[-1]:
             yield self._snapshot(Stage.EARLY, report)
-        if report < confirmation and self._needs_confirmation():
-            self._row["next_due"] = confirmation
+        if later := [each for each in self._early_reports() if each > report]:
+            self._row["next_due"] = later[0]
             return
         reset = max(
             int(self._row["picked_up"][0]), active.trigger + self._reports(_SHORTEST_CYCLES * cycle_s)
@@ -210,14 +216,38 @@ class LineMonitor:
         if report < last:
             self._row["next_due"] = last
             return
+        if not active.extended and self._an_end_saw_nothing(report):
+            active.extended = True
+            self._row["picked_up"] = self._row["next_due"] = (
+                active.trigger + self._reports(_MOST_CLOCK_ERROR_S) + span
+            )
+            return
         active.last, active.ended_at, self.state = report, now, State.AWAITING_DATA
         self._rearm(report + self._reports(RECLOSE_CHECK_S))
         yield self._complete() if self._has_all(report) else self._snapshot(Stage.PARTIAL, report)
 
-    def _needs_confirmation(self) -> bool:
-        """Whether a terminal is absent, or has a voltage that stops being the line's when a breaker opens."""
-        every_end = self._row["seen"][0] == (1 << len(self.line.terminals)) - 1
-        return not every_end or self.line.circuits > 1 or any(t.vt == "bus" for t in self.terminals)
+    def _early_reports(self) -> list[int]:
+        """When a first answer may be possible. The filter may be known to be shorter than claimed."""
+        cycle_s = 1 / self.line.frequency_hz
+        spans = {self._reports(self.span_s), self._reports(min(self.span_s, P_CLASS.span * cycle_s))}
+        waits = (0, self._reports(CONFIRMATION_CYCLES * cycle_s))
+        return sorted({self._active.trigger + span + wait for span in spans for wait in waits})
+
+    def _an_end_saw_nothing(self, report: int) -> bool:
+        """Whether a terminal that is in service has not changed since before the trigger."""
+        first = self._active.trigger - self._reports(self.span_s)
+        traces = self.window(first, report, report)[0].traces.values()
+        for trace in traces:
+            if trace.voltage is None or trace.sampled or len(traces) < 2:
+                continue
+            volts, amperes = np.abs(trace.voltage), np.abs(trace.current)
+            steady_v = np.ptp(volts, axis=0).max() < _UNMOVED * volts.max()
+            steady_a = (
+                np.ptp(amperes, axis=0).max() < _UNMOVED * amperes.max() + self._row["pickup_a"][0] / 10
+            )
+            if steady_v and steady_a and not open_poles(amperes[0], 0.0).all():
+                return True
+        return False
 
     def tick(self, now: float) -> Iterator[Snapshot]:
         """See to what only the clock can end: late data, and streams that have fallen silent."""

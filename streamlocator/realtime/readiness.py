@@ -68,7 +68,7 @@ def _blind_spots(steady: PrefaultState) -> Iterator[str]:
 def _learned(steady: PrefaultState, history: LoadStates | None) -> dict[str, float]:
     if steady.diagnosis.problems or not steady.in_service:
         return {}
-    line, clock_errors_s, calibration = synchronise(steady.line, steady, history)
+    line, clock_errors_s, calibration, _ = synchronise(steady.line, steady, history)
     return {"clock_offset_s": float(clock_errors_s[1]), **learned_values(line, calibration)}
 
 

@@ -39,6 +39,7 @@ _RISEN = 1.2  # squared current over squared load, while one end's disturbance i
 _NEW_FAULT_RATIO = 4.0  # times the superimposed current so far, when one end's disturbance turns into another
 _REVIEW_REPORTS = 8  # between looks at whether the ends agree, which changes no faster than the reference
 _DEAD_S = 0.1  # of zeros, after which a line may be closed from them; less than any reclose's dead time
+_CLOSED_A = 2.0  # a load state is kept only with more than the noise of an open pole at every end
 _FORGETTING = 0.999  # for each second of the load history, which so spans a quarter of an hour
 
 END = np.dtype(
@@ -414,6 +415,8 @@ def _remember(line: Any, ends: NDArray[Any], raw: Complexes, history: Complexes)
     for e in range(line["ends"]):
         if max(_squared(raw[e, 0]), _squared(raw[e, 1])) < ends[e]["live_volts2"]:
             return
+        if _squared(raw[e, 3] * ends[e]["current_matrix"][1, 0, 0]) < _CLOSED_A**2:
+            return  # its VTs may be on the bus
     for i in range(6 * line["ends"]):
         for j in range(6 * line["ends"]):
             history[i, j] = _FORGETTING * history[i, j] + raw[i // 6, i % 6] * np.conj(raw[j // 6, j % 6])

@@ -25,7 +25,7 @@ from streamlocator.signal_processing.frames import (
     TerminalFrames,
     white,
 )
-from streamlocator.signal_processing.pmu_filters import Filter
+from streamlocator.signal_processing.pmu_filters import RELAY_COSINE, Filter
 from streamlocator.signal_processing.waveform_process import ORDERS, GaussianProcess, circular, stack
 
 # All of these are chosen values, not measured on real devices.
@@ -37,6 +37,7 @@ _MIN_PROBABILITY = 0.02  # of a hypothesis that is worth a fit
 _CIRCULAR_SHARE = 0.05  # of a derivative's error whose direction is not trusted
 _KNOWN_FILTER_SIGMA = 0.002  # of the change between frames: how well a device follows its nominal filter
 _GUESSED_FILTER_SIGMA = 0.004  # the same where the filter was inferred from the data
+_RELAY_FILTER_SIGMA = 0.15  # of a step: the double-frequency ripple of a cosine filter as the step passes
 _FAULT_ERROR_SHARE = 0.5  # of an instrument's tolerance: how its error in a fault differs from that on load
 _INDUCED_FACTOR = 2.0  # times the impedance tolerance, for what neighbouring lines induce
 _OPEN_POLE_SIGMA_CYCLES = 0.25  # each pole interrupts at its own current zero
@@ -131,6 +132,10 @@ class Deconvolution:
             sigma = _GUESSED_FILTER_SIGMA if filter_inferred else _KNOWN_FILTER_SIGMA
             covariance = white(np.convolve(frame_change, [1, 1]))
             terms.append(CovarianceTerm(0, covariance, sigma**2 * np.diag(moves.max(axis=0))))
+        if sigma := self._transient_sigma():
+            heights = np.abs(values[0] - prefault).max(axis=0)
+            covariance = white(np.convolve(frame_change, [1, 1]))
+            terms.append(CovarianceTerm(0, covariance, np.diag((sigma * heights) ** 2)))
         terms.append(_fault_only_term(line, values[0] - prefault, fault_current))
         return CommonFrames(
             time_s=self._cycles / line.frequency_hz,
@@ -144,6 +149,16 @@ class Deconvolution:
             calibration=calibration,
             same_filter=same_filter,
         )
+
+    def _transient_sigma(self) -> float:
+        """The error of the frames in which things change, as a share of the whole change.
+
+        An instrument's accuracy is stated for a steady state. Its response to a step is no better, and
+        without this term the fit would read ratio errors out of the shape of that response.
+        """
+        if self._filter is RELAY_COSINE:
+            return _RELAY_FILTER_SIGMA
+        return float(self._line.instrument_error_percent / 100 / SQRT3)
 
     def _deconvolve(self) -> tuple[Complexes, list[CovarianceTerm]]:
         """Every end's superimposed phasors and their derivatives, through the common filter."""
@@ -181,7 +196,7 @@ class Deconvolution:
     def _open_pole_terms(self, post_inception: Floats) -> Iterator[CovarianceTerm]:
         """The error of a VT on the wrong side of an open pole, which hides the voltage that is needed."""
         for index, end in enumerate(self._ends):
-            if self._line.terminals[index].vt == "line" and not infers_parallel_current(self._line):
+            if not end.switching.bus_vt and not infers_parallel_current(self._line):
                 continue
             channels = np.eye(self._width * len(self._ends))[index * self._width :]
             variances = self._line.phase_volts**2 * channels[VOLTAGES]  # [phase, channel]

@@ -67,8 +67,13 @@ class Timing:
         return Timing(inception, openings), begun * min(lasted)
 
 
-def fit_timing(ends: Sequence[SuperimposedFrames], earliest: float, latest: float) -> Timing:
-    """The inception and opening times, given bounds on the inception."""
+def fit_timing(
+    ends: Sequence[SuperimposedFrames],
+    earliest: float,
+    latest: float,
+    onset: tuple[float, float] | None = None,
+) -> Timing:
+    """The inception and opening times, given bounds on the inception and any `onset`: its mean and sigma."""
     starts = np.arange(earliest, latest + STEP_CYCLES, STEP_CYCLES)
     fits = [two_steps(end, starts) for end in ends]
     likelihoods = []
@@ -77,6 +82,8 @@ def fit_timing(ends: Sequence[SuperimposedFrames], earliest: float, latest: floa
         likelihoods.append(np.exp((least - residual) / (least + 2 * _MODEL_SIGMA**2)) + 1e-300)
     marginals = [likelihood.sum(axis=1) for likelihood in likelihoods]
     score = np.log(marginals).sum(axis=0)
+    if onset:
+        score -= ((starts - onset[0]) / onset[1]) ** 2 / 2
     inception = np.exp(score - score.max())
     inception /= inception.sum()
     openings = (

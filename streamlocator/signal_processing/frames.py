@@ -22,7 +22,7 @@ class TerminalFrames:
     noise: Floats  # of each channel in one pre-fault frame
     filter: Filter
     switching: SwitchingState
-    real: bool = True  # false when only the positive sequence is known
+    real: bool = True  # false for positive sequence only, and after a filter of the waveform itself
     filter_inferred: bool = False  # whether the filter was inferred from the data
 
     @property

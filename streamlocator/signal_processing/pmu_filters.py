@@ -3,7 +3,7 @@
 Time is in cycles of the nominal frequency, measured from the centre of the window.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import pi
 
@@ -40,6 +40,7 @@ class Filter:
     name: str
     span: float
     weights: Floats
+    pmu_class: str | None = None  # if it is one of the standard's
 
     @cached_property
     def offsets(self) -> Floats:
@@ -67,9 +68,9 @@ class Filter:
         return np.asarray(np.interp(offsets, self.offsets, self._steps))
 
 
-def _tabulate(name: str, span: float, shape: Floats) -> Filter:
+def _tabulate(name: str, span: float, shape: Floats, pmu_class: str | None = None) -> Filter:
     area = (shape.sum() - (shape[0] + shape[-1]) / 2) * span / (len(shape) - 1)
-    return Filter(name, span, shape / area)
+    return Filter(name, span, shape / area, pmu_class)
 
 
 def _grid(span: float) -> Floats:
@@ -86,21 +87,34 @@ def _hann(span: float) -> Filter:
     return _tabulate(f"{span:g}-cycle Hann", span, np.cos(pi * _grid(span) / span) ** 2)
 
 
-P_CLASS = _trapezoid("P class", 1.0)
+P_CLASS = replace(_trapezoid("P class", 1.0), pmu_class="P")
 FROM_SAMPLES = _trapezoid("smoothed one-cycle DFT", 0.25)
+# Our phasors of a relay's filtered report: its cosine filter averages over a further cycle.
+RELAY_COSINE = _tabulate(
+    "relay cosine filter",
+    FROM_SAMPLES.span + 1,
+    np.convolve(FROM_SAMPLES.weights, np.ones(POINTS_PER_CYCLE + 1)),
+)
 _OTHERS = (_trapezoid("one-cycle DFT", 1 / 16), _hann(2), _hann(3), _hann(4), _hann(6))
 
 
 @lru_cache(maxsize=64)
 def m_class(frequency_hz: float, rate_hz: float) -> Filter:
     """The reference M-class filter. A rate that the standard does not list gets one scaled to suit."""
-    rate_hz = min(max(rate_hz, 10), 2 * frequency_hz)
+    listed_hz = min(max(rate_hz, 10), 2 * frequency_hz)
+    if listed_hz != rate_hz:
+        return m_class(frequency_hz, listed_hz)
     scaled = (0.165 * rate_hz, 16 * frequency_hz * 10 / rate_hz)
     cutoff_hz, order = _M_CLASS.get((round(frequency_hz), round(rate_hz)), scaled)
     span = order / 16
     cycles = _grid(span)
     hamming = 0.54 + 0.46 * np.cos(2 * pi * cycles / span)
-    return _tabulate("M class", span, np.sinc(4 * cutoff_hz / frequency_hz * cycles) * hamming)
+    return _tabulate(
+        f"M class for {rate_hz:g} frames/s",
+        span,
+        np.sinc(4 * cutoff_hz / frequency_hz * cycles) * hamming,
+        "M",
+    )
 
 
 def possible_filters(pmu_class: str | None, frequency_hz: float, rate_hz: float) -> tuple[Filter, ...]:
@@ -109,3 +123,11 @@ def possible_filters(pmu_class: str | None, frequency_hz: float, rate_hz: float)
         return (P_CLASS,)
     measuring = m_class(frequency_hz, rate_hz)
     return (measuring,) if pmu_class == "M" else (P_CLASS, measuring, *_OTHERS)
+
+
+@lru_cache(maxsize=64)
+def candidate_filters(frequency_hz: float, rate_hz: float) -> tuple[Filter, ...]:
+    """Every filter that a stream may have, whatever it declares. A concentrator may have thinned it."""
+    rates = (rate for hz, rate in _M_CLASS if hz == round(frequency_hz) and rate <= frequency_hz)
+    thinned = [m_class(frequency_hz, rate) for rate in rates if rate > rate_hz and rate % rate_hz == 0]
+    return (*possible_filters(None, frequency_hz, rate_hz), *thinned)

@@ -58,12 +58,11 @@ def unresponsive_ends(disturbance: Disturbance) -> list[str]:
     """The terminals that saw nothing. Then a channel failed elsewhere, or the data are of another moment."""
     assert disturbance.frames is not None
     fault_a = float(np.abs(disturbance.frames.fault_current).max())
-    names = []
+    diagnosis, names = disturbance.prefault.diagnosis, []
+    miswired = len(diagnosis.problems) > len(diagnosis.dead_voltage)  # then its CTs may have failed
     for index, end in disturbance.signals.items():
         # An open end sees nothing if its VTs are on the bus, or if the line was dead.
-        breaker_open = (
-            end.frames.switching.open_prefault.all() and not disturbance.prefault.diagnosis.problems
-        )
+        breaker_open = end.frames.switching.open_prefault.all() and not miswired
         if not breaker_open and not _responded(end.frames, fault_a):
             names.append(disturbance.line.terminals[index].name)
     return names

@@ -111,7 +111,7 @@ class FeederFlow:
         voltage, current = np.array(line_side(line, head, data.local.prefault, 0j))
         switching = data.local.switching
         # Behind an open breaker, the switching state says nothing of a bus VT's own bus.
-        live = is_live(line, np.abs(voltage).min()) if head.vt == "bus" else not switching.dead_prefault.any()
+        live = is_live(line, np.abs(voltage).min()) if switching.bus_vt else not switching.dead_prefault.any()
         self.cold = bool(switching.open_prefault.all()) or not live
         if not live:
             voltage = line.phase_volts * TO_PHASES[:, 1]

@@ -19,14 +19,17 @@ _NO_CURRENT_A = 1e-6  # only keeps a division finite
 _UNMEASURED = "The parallel circuit's earth current is not measured; set parallel_current to allow for it."
 
 
-def locate(loop: FaultLoop, polarising: Profile, *, zero: bool = False) -> Estimate:
-    """The place where the loop's voltage is in phase with `polarising`, of zero sequence if `zero`."""
+def locate(loop: FaultLoop, polarising: Profile, *, zero: bool = False, measured: bool = False) -> Estimate:
+    """The place where the loop's voltage is in phase with `polarising`, of zero sequence if `zero`.
+
+    A `measured` one is the total fault current, so nothing is assumed of the remote source.
+    """
     line, places = loop.line, _places(loop, polarising)
     if not places:
         raise NotApplicable("no distance fits the measurements")
     if line.tap and max(places) > line.tap.at_km:
         raise NotApplicable("the fault is past the tap, where one end cannot tell the branch or the infeed")
-    roots = tuple(Candidate(line.name, km, _sigma_km(loop, polarising, km, zero)) for km in places)
+    roots = tuple(Candidate(line.name, km, _sigma_km(loop, polarising, km, zero, measured)) for km in places)
     warnings = [_UNMEASURED] if loop.unmeasured_coupling else []
     warnings += [f"From one end, a fault at {km:.1f} km would look the same." for km in places[1:]]
     sigma_km = uncertainty.covering_sigma_km(places[0], roots)
@@ -54,7 +57,7 @@ def _places(loop: FaultLoop, polarising: Profile) -> list[float]:
     return [best_km] if next_least > _TIE_BREAK_RATIO * least + MARGIN else places
 
 
-def _sigma_km(loop: FaultLoop, polarising: Profile, km: float, zero: bool) -> float:
+def _sigma_km(loop: FaultLoop, polarising: Profile, km: float, zero: bool, measured: bool) -> float:
     """The standard error of a root.
 
     What the method assumes is priced by how far the answer would move if the fault current were the one
@@ -73,8 +76,12 @@ def _sigma_km(loop: FaultLoop, polarising: Profile, km: float, zero: bool) -> fl
         return reactance, max(abs(next_reactance - reactance) / step, 1e-9)
 
     steps = (newton(loop.fault_current(each, zero=zero)) for each in sources)
-    assumed_km = math.hypot(*(ohms / slope for ohms, slope in steps)) / math.sqrt(len(sources))
-    if source is not None:  # a straight line misjudges a large shift, and misses a wrong root
+    assumed_km = (
+        0.0 if measured else math.hypot(*(ohms / slope for ohms, slope in steps)) / math.sqrt(len(sources))
+    )
+    if (
+        source is not None and not measured
+    ):  # a straight line misjudges a large shift, and misses a wrong root
         places = _places(loop, loop.fault_current(source, zero=zero))
         assumed_km = max(assumed_km, min((abs(place - km) for place in places), default=loop.length_km))
     volts_per_km = newton(polarising)[1] * abs(polarising(km))

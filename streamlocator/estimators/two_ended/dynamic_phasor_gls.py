@@ -50,7 +50,10 @@ def two_terminal_ls(data: FaultData, *, earth: bool = False) -> Estimate:
     segments = propagation.phasor_segments(line)
     if propagation.infers_parallel_current(line) and propagation.channels_per_terminal(line) == 6:
         segments += propagation.phasor_segments(line.alone())  # the other circuit may be out of service
-    best, *others = sorted((_fit(data, frames, each, axes) for each in segments), key=lambda fit: fit.cost)
+    fits = [fit for each in segments if (fit := _fit(data, frames, each, axes))]
+    if not fits:
+        raise NotApplicable("the fit does not converge on the line or near it")
+    best, *others = sorted(fits, key=lambda fit: fit.cost)
     likely = (fit for fit in others if fit.cost < best.cost + _MAX_DELTA_CHI2)
     rivals = [fit for fit in likely if abs(fit.distance_km - best.distance_km) > best.sigma_km]
     places = [
@@ -74,14 +77,18 @@ def branch_name(line: Line, segment: SegmentModel) -> str | None:
     return None if segment.leg is None else line.terminals[segment.leg].name
 
 
-def _fit(data: FaultData, frames: CommonFrames, segment: SegmentModel, axes: Floats) -> _Fit:
+def _fit(data: FaultData, frames: CommonFrames, segment: SegmentModel, axes: Floats) -> _Fit | None:
     line = data.line
     posed = problem(_less_series_drops(data, frames, segment), segment, axes)
-    distance_km, sigma_km, cost = gls_kernel.solve(posed)
+    solutions, chances = [gls_kernel.solve(posed)], [1.0]
     if frames.steady_hypothesis:
         settled, chance = frames.steady_hypothesis
-        other = gls_kernel.solve(problem(_less_series_drops(data, settled, segment), segment, axes))
-        distance_km, sigma_km, cost = _mixed([(distance_km, sigma_km, cost), other], [1 - chance, chance])
+        solutions.append(gls_kernel.solve(problem(_less_series_drops(data, settled, segment), segment, axes)))
+        chances = [1 - chance, chance]
+    converged = [(*each, chance) for each, chance in zip(solutions, chances, strict=True) if each[1] < np.inf]
+    if not converged:
+        return None
+    distance_km, sigma_km, cost = _mixed(converged)
     if line.series_capacitors:
         # A capacitor's voltage is poorly known, and on the wrong side of it the two voltages can still agree.
         # That the fault is a resistance corrects both.
@@ -96,9 +103,9 @@ def _fit(data: FaultData, frames: CommonFrames, segment: SegmentModel, axes: Flo
     return _Fit(segment, distance_km, sigma_km, cost, _curve(frames.time_s, posed, segment, distance_km))
 
 
-def _mixed(fits: list[tuple[float, float, float]], chances: list[float]) -> tuple[float, float, float]:
-    """One distance, standard error and cost from those under rival assumptions."""
-    distances, sigmas, costs = np.transpose(fits)
+def _mixed(fits: list[tuple[float, float, float, float]]) -> tuple[float, float, float]:
+    """One distance, standard error and cost from those under rival assumptions, each with its chance."""
+    distances, sigmas, costs, chances = np.transpose(fits)
     weights = chances * np.exp((costs.min() - costs) / 2)
     mean_km = np.average(distances, weights=weights)
     variance = np.average(sigmas**2 + (distances - mean_km) ** 2, weights=weights)

@@ -17,6 +17,7 @@ MISFIT_LEVELS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 OVERREACH = 0.5  # how far past a segment's end, as a share of its length, the search may go
 MISFIT_TERMS = 3
 _MOST_STEPS = 24
+_UNSIZED_STEPS = 6  # a fit that has not settled by then has misfit, which is then sized where it stands
 _SLIGHT = 0.5  # a change in chi-square that is not worth following
 _SIZING_STEP = 0.01  # of the segment: misfits are sized once a step is this short, or within sigma
 _CONVERGED_SIGMAS = 0.01
@@ -131,17 +132,21 @@ def _step(problem: Problem, design: Floats, value: Complexes, misfits: Floats) -
 
 @kernel
 def solve(problem: Problem) -> tuple[float, float, float]:
-    """Distance and its standard error in km, and minus twice the log likelihood."""
+    """Distance and its standard error in km, and minus twice the log likelihood.
+
+    The standard error is infinite if the search did not converge, or ended at its limit.
+    """
     edges_km = problem.edges_km
     length = edges_km[-1] - edges_km[0]
     low, high = edges_km[0] - OVERREACH * length, edges_km[-1] + OVERREACH * length
     distance, sigma, cost = edges_km[0] + length / 2, length, np.inf
     misfits, sized = np.zeros(MISFIT_TERMS), False
-    for _ in range(_MOST_STEPS):
+    for count in range(_MOST_STEPS):
         value, slope = _matrices(edges_km, problem.table, distance)
         design = _design(problem, value, slope)
         step, sigma, cost = _step(problem, design, value, misfits)
-        if not sized and abs(step) < max(sigma, _SIZING_STEP * length):
+        settling = abs(step) < max(sigma, _SIZING_STEP * length)
+        if not sized and (settling or count == _UNSIZED_STEPS or not low < distance + step < high):
             sized = True
             for _ in range(len(MISFIT_LEVELS)):
                 # Move whichever size helps most, so that the order of the terms does not matter.
@@ -163,5 +168,5 @@ def solve(problem: Problem) -> tuple[float, float, float]:
                 step, sigma, cost = _step(problem, design, value, misfits)
         before, distance = distance, min(max(distance + step, low), high)
         if sized and abs(distance - before) < _CONVERGED_SIGMAS * sigma:
-            break
-    return distance, sigma, cost
+            return distance, sigma if low < distance < high else np.inf, cost
+    return distance, np.inf, cost

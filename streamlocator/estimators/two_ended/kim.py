@@ -115,7 +115,7 @@ def sliding_windows(data: FaultData, traces: list[Trace]) -> Windows:
     line, omega = data.line, 2 * pi * data.line.frequency_hz
     start = omega * data.inception_s
     stop = min(omega * data.opening_s + pi, start + 2 * pi * LONGEST_CYCLES)
-    if infers_parallel_current(line) or any(terminal.vt == "bus" for terminal in line.terminals):
+    if infers_parallel_current(line) or any(end and end.switching.bus_vt for end in data.ends):
         stop = min(stop, omega * data.opening_s - 2 * WINDOW_RAD)
     if any(terminal.limiter_ohm for terminal in line.terminals):
         start += 4 * WINDOW_RAD  # it comes in at inception, so no window may reach back past that

@@ -36,7 +36,7 @@ def both_ends(data: FaultData) -> tuple[TerminalPhasors, TerminalPhasors]:
     for terminal, end in zip(data.line.terminals, (local, remote), strict=True):
         if end.fault.voltage is None or end.prefault.voltage is None:
             raise NotApplicable(f"it needs the voltages at {terminal.name}")
-        if terminal.vt == "bus" and end.switching.open_in_fault.all():
+        if end.switching.bus_vt and end.switching.open_in_fault.all():
             raise NotApplicable(f"the breaker at {terminal.name} is open, and its VT is on the bus")
     return local, remote
 
@@ -58,7 +58,7 @@ class TerminalProfile:
         if end.fault.parallel_current is not None and end.prefault.parallel_current is not None:
             parallel = end.fault.parallel_current - end.prefault.parallel_current
         currents = Phasors(None, end.fault.current - end.prefault.current, parallel)
-        on_bus = (each for t, each in zip(line.terminals, data.ends, strict=True) if each and t.vt == "bus")
+        on_bus = (each for each in data.ends if each and each.switching.bus_vt)
         # Behind an open pole, a bus VT did not see the line's pre-fault state.
         if any(each.switching.open_prefault.any() for each in on_bus):
             self._prefault = prefault = (0j, 0j, 0j), (0j, 0j, 0j)

@@ -1,0 +1,94 @@
+"""The cross-check: holding the finest fit against methods that do not share its assumptions."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from streamlocator.analysis.selection import MethodResults, agree
+from streamlocator.estimators.registry import METHODS, RESISTIVE
+from streamlocator.estimators.two_ended.fault_point import fault_channels
+from streamlocator.estimators.types import Estimate, FaultData
+from streamlocator.grid.propagation import MISMATCH, VOLTAGE, phasor_segments
+
+_MOST_MISMATCH_PU = 0.2  # an open line rings, and Z0 may be a third out; a failed channel gives more
+_WORSE_FIT = 3.0  # times the standard error: an account that needs this much misfit is ruled out by it
+_CONTRADICTION_SIGMAS = 3.0  # of each; 95 % intervals that only just miss each other do so by chance
+
+
+def cross_checked(results: MethodResults) -> MethodResults:
+    """The results with the selected method changed, or its interval widened, where the others call for it.
+
+    Each family of methods has one vote, that of its best founded member. Two families that agree with each
+    other, and not with the finest, overrule it. One that it contradicts, with none to back it, is spanned.
+    """
+    finest = results.selected()
+    if finest is None:
+        return results
+    own, votes = results.estimates[finest], _votes(results, METHODS[finest].family)
+    against = [name for name in votes if _contradict(own, results.estimates[name])]
+    if not against:
+        return results
+    for one, other in combinations(against, 2):
+        if agree(results.estimates[one], results.estimates[other]):
+            note = f"{finest} gave {own.distance_km:.1f} km, but independent methods agree against it."
+            overruling = replace(results.estimates[one], warnings=(*results.estimates[one].warnings, note))
+            return replace(results, estimates={**results.estimates, one: overruling}, overruling=one)
+    rivals = [results.estimates[name] for name in against]
+    backing = [results.estimates[name] for name in votes if name not in against]
+    if any(not agree(each, rival, alone=True) for each in backing for rival in rivals):
+        return results
+    return replace(
+        results, estimates={**results.estimates, finest: _spanning(own, rivals)}, overruling=finest
+    )
+
+
+def without_comparison(results: MethodResults, data: FaultData) -> MethodResults:
+    """The results where the ends could not be compared before the fault, as on closing a dead line.
+
+    Then neither the clocks nor the wiring have been checked. If the remote end stayed open the fault is
+    radial, and needs only the local loop. The size of the remote voltage must bear that out.
+    """
+    loops = [name for name in results.ranked() if METHODS[name].family == RESISTIVE]
+    open_ends = [end for end in data.ends if end and end.switching.open_in_fault.all()]
+    if not loops or len(open_ends) != len(data.ends) - 1:
+        return cross_checked(results)
+    results, line = replace(results, overruling=loops[0]), data.line
+    if data.frames is None or line.tap:
+        return results
+    segment = phasor_segments(line)[0]
+    distance_km = min(max(results.estimates[loops[0]].distance_km, 0.0), line.length_km)
+    rows = segment.at(distance_km)[0] @ fault_channels(data, segment)
+    local_v, remote_v = (np.abs(rows[VOLTAGE] + side * rows[MISMATCH]) for side in (0.5, -0.5))
+    if np.abs(local_v - remote_v).max() < _MOST_MISMATCH_PU * line.phase_volts:
+        return results
+    return replace(results, withheld="the two ends' voltages disagree at the fault. Check their VTs and CTs")
+
+
+def _contradict(one: Estimate, other: Estimate) -> bool:
+    return abs(one.distance_km - other.distance_km) > _CONTRADICTION_SIGMAS * (one.sigma_km + other.sigma_km)
+
+
+def _votes(results: MethodResults, excluded: str) -> list[str]:
+    """The best founded method of each other family, the best first."""
+    by_family: dict[str, str] = {}
+    for name in results.ranked():
+        by_family.setdefault(METHODS[name].family, name)
+    return [name for family, name in by_family.items() if family != excluded]
+
+
+def with_rival(results: MethodResults, name: str, rival: MethodResults, in_doubt: str) -> MethodResults:
+    """The results with one method's interval spanning its answer under another plausible account."""
+    own, other = results.estimates[name], rival.estimates.get(name)
+    if other is None or other.sigma_km > _WORSE_FIT * own.sigma_km or agree(own, other, alone=True):
+        return results
+    note = f"The data leave {in_doubt} in doubt, so the interval is wider."
+    return replace(results, estimates={**results.estimates, name: _spanning(own, [other], [note])})
+
+
+def _spanning(own: Estimate, others: Iterable[Estimate], warnings: Sequence[str] = ()) -> Estimate:
+    """An estimate whose interval also holds the others'."""
+    intervals = [own.interval_km, *(each.interval_km for each in others)]
+    lows, highs = zip(*intervals, strict=True)
+    return replace(own, span_km=(min(lows), max(highs)), warnings=(*own.warnings, *warnings))

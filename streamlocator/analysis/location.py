@@ -1,0 +1,142 @@
+"""Locating a disturbance from every end or from one, with the security checks that each way needs."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from streamlocator.analysis import event_builder
+from streamlocator.analysis.cross_check import cross_checked, with_rival, without_comparison
+from streamlocator.analysis.detection import differential, incremental_impedance, single_ended
+from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
+from streamlocator.analysis.detection.power_swing import allowing_for_swing, is_power_swing
+from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
+from streamlocator.analysis.disturbance import Disturbance
+from streamlocator.analysis.judgement.accounts import Account
+from streamlocator.analysis.rejection import Reason, Rejected
+from streamlocator.analysis.selection import MethodResults, outside_km, run_methods
+from streamlocator.analysis.terminal_signals import TerminalSignals
+from streamlocator.arrays import Floats
+from streamlocator.estimators.registry import METHODS
+from streamlocator.estimators.two_ended.fault_point import MAX_PHASOR_ERROR
+from streamlocator.estimators.types import Z95, FaultData, FaultElsewhere
+from streamlocator.events import Event
+from streamlocator.grid.line import Line
+from streamlocator.measurements import CURRENTS
+
+_WEAK_INFEED = 0.1  # of the other end's superimposed current; with less, infeed swamps a single-ended method
+
+Location = tuple[Event, Floats | None]  # with the curve of distance against time, if a method gave one
+
+
+def from_every_end(disturbance: Disturbance, rivals: Iterable[Account], method: str | None) -> Location:
+    line, frames = disturbance.line, disturbance.frames
+    assert frames is not None
+    if differential.is_external_with_ct_saturation(line, frames):
+        raise Rejected(Reason.EXTERNAL_CT_SATURATION)
+    classification = FaultClassification()
+    if not disturbance.prefault.positive_only:
+        classification = classify_by_differential(line, frames, disturbance.span_cycles)
+    ends = disturbance.signals.values()
+    if incremental_impedance.is_external(line, ends):
+        raise Rejected(Reason.REVERSE)
+    balanced = classification.fault_type in ("ABC", "ABCG")
+    if balanced and all(_only_opened(line, end) for end in ends):
+        raise Rejected(Reason.SWITCHING)
+    results = _run(disturbance, classification.fault_type, METHODS)
+    if disturbance.context.compared:
+        results = cross_checked(results)
+    else:
+        results = without_comparison(results, disturbance.fault_data(classification.fault_type))
+    if name := results.selected(method):
+        for account in rivals:
+            rival = _run(Disturbance(disturbance.window, account), classification.fault_type, [name])
+            results = with_rival(results, name, rival, account.in_doubt)
+    return _conclude(disturbance, classification, results, method)
+
+
+def _only_opened(line: Line, end: TerminalSignals) -> bool:
+    """Ends that open a moment apart, or seem to, show their load as a differential current."""
+    in_service = not end.frames.switching.open_prefault.any()
+    return in_service and single_ended.is_switching(line, end.frames, "ABC", uncertain=False)
+
+
+def _run(disturbance: Disturbance, fault_type: str | None, names: Iterable[str]) -> MethodResults:
+    local = _local_end(disturbance)
+    every_end = disturbance.fault_data(fault_type)
+    one_end = disturbance.fault_data(fault_type, local) if local else every_end
+    return run_methods(names, every_end, one_end, from_remote=bool(local))
+
+
+def _local_end(disturbance: Disturbance) -> int:
+    """Which of the first two terminals the single-ended methods look from."""
+    ends = {index: end for index, end in disturbance.signals.items() if index < 2}
+    if not ends:
+        raise Rejected(Reason.TAP_ONLY)
+    infeed_a = {index: np.abs(end.frames.superimposed[:, CURRENTS]).max() for index, end in ends.items()}
+    weak = {index: amperes < _WEAK_INFEED * max(infeed_a.values()) for index, amperes in infeed_a.items()}
+    return min(ends, key=lambda index: (not ends[index].has_voltage, weak[index], index))
+
+
+def from_one_end(disturbance: Disturbance, method: str | None) -> Location:
+    line, local = disturbance.line, _local_end(disturbance)
+    data = disturbance.fault_data(None, local)
+    classification = _require_forward_fault(disturbance, local, data)
+    phasors = allowing_for_swing(line, disturbance.signals[local], data.local, disturbance.inception_s)
+    data = replace(data, ends=(phasors, *data.ends[1:]), fault_type=classification.fault_type)
+    results = run_methods(METHODS, None, data, from_remote=bool(local))
+    if any(isinstance(refusal, FaultElsewhere) for refusal in results.refusals.values()):
+        raise Rejected(Reason.PARALLEL_CIRCUIT)
+    best, farthest_km = results.estimates.get(results.selected() or ""), np.inf
+    if best and line.feeder is None:
+        if outside_km(line, best) > 0:
+            raise Rejected(Reason.BEYOND_LINE)
+        farthest_km = abs(local * line.length_km - best.distance_km) + Z95 * best.sigma_km
+    warnings = []
+    absent = ", ".join(
+        t.name for i, t in enumerate(line.terminals) if t.measured and i not in disturbance.signals
+    )
+    if absent:
+        warnings.append(f'No usable data came from "{absent}", so this is from one end and less accurate.')
+    beyond = bool(farthest_km >= line.length_km and line.feeder is None)
+    if beyond:
+        warnings.append(f'Seen from one end, the fault may be at or past "{data.line.terminals[1].name}".')
+    event, curve = _conclude(disturbance, classification, results, method, *warnings)
+    return replace(event, possibly_beyond=beyond), curve
+
+
+def _require_forward_fault(disturbance: Disturbance, local: int, data: FaultData) -> FaultClassification:
+    line, end = disturbance.line, disturbance.signals[local]
+    assessment = single_ended.assess(data.line, data.local)
+    uncertain = data.local.relative_error > MAX_PHASOR_ERROR
+    if uncertain:
+        by_frame = single_ended.assess(data.line, disturbance.strongest_frame(local))
+        if by_frame.fault_type not in ("ABC", None):  # a swing is balanced too
+            assessment = by_frame
+    assessment.require_forward_fault()
+    if is_power_swing(line, end, disturbance.inception_s):
+        raise Rejected(Reason.POWER_SWING)
+    if is_subsynchronous(data.line, end, data.local, disturbance.inception_s):
+        raise Rejected(Reason.SUBSYNCHRONOUS)
+    if single_ended.is_switching(line, end.frames, assessment.fault_type, uncertain=uncertain):
+        raise Rejected(Reason.SWITCHING)
+    return FaultClassification(
+        assessment.fault_type, assessment.confidence if assessment.fault_type else None
+    )
+
+
+def _conclude(
+    disturbance: Disturbance,
+    classification: FaultClassification,
+    results: MethodResults,
+    method: str | None,
+    *warnings: str,
+) -> Location:
+    context = disturbance.context
+    event = event_builder.unlocated(context, disturbance.window, disturbance.inception_s, classification)
+    saturation = event_builder.saturation_warnings(context.prefault, disturbance.saturated)
+    event = event_builder.warned(event, *saturation, *warnings)
+    event = replace(event, duration_ms=event_builder.rounded(disturbance.duration_ms, 1))
+    event = event_builder.with_location(event, context, results, method)
+    answered = [results.estimates[name] for name in (event.method or "", "les") if name in results.estimates]
+    return event, next((each.curve for each in answered if each.curve is not None), None)
