@@ -92,7 +92,9 @@ def _analyse(
         later = replace(snapshot, trigger_s=step_s)
         return _analyse(later, method, earlier, build_prefault_context(later, earlier, without), without)
     if disturbance.frames is not None:
-        differential.require_operation(disturbance)
+        if not differential.operates(disturbance):
+            event = location.from_trip(disturbance)
+            return FaultAnalysis(event, disturbance.prefault, snapshot.facts)
         if silent := differential.unresponsive_ends(disturbance):
             if early:
                 return None  # its clock may be out, and the fault still to come in its data

@@ -50,7 +50,7 @@ class Disturbance:
             i for i, end in ends.items() if end.has_voltage or not end.frames.switching.open_in_fault.all()
         ]
         seeing = seeing or list(ends)
-        # A line VT goes on showing the line until the last end opens, so an end's own opening is its current's.
+        # A line VT shows the line until the last end opens, so an end's own opening is its current's.
         by_current = self._onset is not None and len(seeing) == len(self.line.terminals)
         fed = {index: not ends[index].frames.switching.open_in_fault.all() for index in seeing}
         frames = [

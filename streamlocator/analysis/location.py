@@ -11,6 +11,7 @@ from streamlocator.analysis.detection import differential, incremental_impedance
 from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
 from streamlocator.analysis.detection.power_swing import allowing_for_swing, is_power_swing
 from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
+from streamlocator.analysis.detection.trip import single_pole_trip
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.judgement.accounts import Account
 from streamlocator.analysis.rejection import Reason, Rejected
@@ -25,6 +26,9 @@ from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS
 
 _WEAK_INFEED = 0.1  # of the other end's superimposed current; with less, infeed swamps a single-ended method
+_CLEAR_OF_CHARGING = 5.0  # times the charging current: with less, a trip can move the fit a fifth of the line
+_TRIP_CONFIDENCE = 0.5  # in a type that is known from the breakers alone; chosen
+_TOO_BRIEF = "the fault was too brief or too weak for these data to show its place"
 
 Location = tuple[Event, Floats | None]  # with the curve of distance against time, if a method gave one
 
@@ -48,11 +52,37 @@ def from_every_end(disturbance: Disturbance, rivals: Iterable[Account], method: 
         results = cross_checked(results)
     else:
         results = without_comparison(results, disturbance.fault_data(classification.fault_type))
-    if name := results.selected(method):
+    if _is_too_brief(disturbance):
+        results = replace(results, withheld=_TOO_BRIEF)
+    elif name := results.selected(method):
         for account in rivals:
             rival = _run(Disturbance(disturbance.window, account), classification.fault_type, [name])
             results = with_rival(results, name, rival, account.in_doubt)
     return _conclude(disturbance, classification, results, method)
+
+
+def from_trip(disturbance: Disturbance) -> Event:
+    """The event of a single-pole trip for which the differential element did not operate."""
+    phase = single_pole_trip(disturbance.signals.values())
+    if phase is None:
+        raise Rejected(Reason.RESTRAINED)
+    classification = FaultClassification(f"{'ABC'[phase]}G", _TRIP_CONFIDENCE)
+    context, window = disturbance.context, disturbance.window
+    event = event_builder.unlocated(context, window, disturbance.inception_s, classification)
+    tripped = "Every end tripped this one pole, which is the only sign of the fault."
+    return event_builder.warned(event, tripped, f"No distance is given, because {_TOO_BRIEF}.")
+
+
+def _is_too_brief(disturbance: Disturbance) -> bool:
+    """Whether no end shows a fault state, and the trip's own transients are of the fault current's order.
+
+    As poles open, the line's capacitance and reactors exchange up to its charging current, and CVTs ring.
+    """
+    assert disturbance.frames is not None
+    if any(end.relative_error <= MAX_PHASOR_ERROR for end in disturbance.ends.values()):
+        return False
+    fault_a = np.abs(disturbance.frames.fault_current).max()
+    return bool(fault_a < _CLEAR_OF_CHARGING * disturbance.line.charging_a)
 
 
 def _only_opened(line: Line, end: TerminalSignals) -> bool:

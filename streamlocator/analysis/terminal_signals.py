@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamlocator.analysis.prefault import PrefaultState
-from streamlocator.arrays import Complexes, Floats
+from streamlocator.arrays import Bools, Complexes, Floats
+from streamlocator.grid.switching import open_poles
 from streamlocator.grid.terminal_settings import correct_clock
 from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Trace
 from streamlocator.signal_processing import ct_saturation
@@ -19,6 +20,7 @@ from streamlocator.signal_processing.steady_state import channels, frames_of
 
 _LEAD_CYCLES = 1.2  # of samples before the first frame, for its window
 _SATURATING_RATIO = 4.0  # peak over rms load; a CT that is sized for its load saturates only far above it
+_LAST_CYCLES = 1.9  # at the end of a snapshot: two frames or more
 _FIT_CYCLES = 4.0  # of samples, at most, in the fit of the fault phasors
 _FEWEST_FIT_CYCLES, _FEWEST_FIT_SAMPLES = 0.7, 10  # with less, DC offset and fundamental cannot be parted
 
@@ -46,6 +48,19 @@ class TerminalSignals:
         """The signals on true time, if the clock runs ahead by whole cycles, which leave the angle alone."""
         samples = self.samples and replace(self.samples, time_s=self.samples.time_s - ahead_s)
         return replace(self.with_frames(cycles=self.frames.cycles - ahead_s * nominal_hz), samples=samples)
+
+    @property
+    def last_rows(self) -> slice:
+        """The frames in which the state after the trip is judged."""
+        cycles = self.frames.cycles
+        return slice(min(int(np.searchsorted(cycles, cycles[-1] - _LAST_CYCLES)), len(cycles) - 2), None)
+
+    def open_at_last(self, fault_a: float) -> Bools:
+        """The poles that are open as the data end, after a fault current of `fault_a`."""
+        frames = self.frames
+        current_a = np.abs(frames.values[self.last_rows, CURRENTS]).max(axis=0)
+        load_a, noise_a = np.abs(frames.prefault[CURRENTS]).max(), frames.noise[CURRENTS].max()
+        return open_poles(current_a, float(load_a), fault_a, float(noise_a))
 
     def superimposed(self, earliest: float, *, with_voltage: bool) -> SuperimposedFrames:
         """The superimposed frames, from those that an inception at the `earliest` cycle would touch."""

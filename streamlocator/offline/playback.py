@@ -31,6 +31,7 @@ from streamlocator.text import suggestion
 _NAMES = ("VA", "VB", "VC", "IA", "IB", "IC")
 _STRIDE_S = 0.25  # of data in each push, well within the ring buffers
 _IN_STEP_CYCLES = 0.75  # between inceptions, where a relay's filter gives 0.5; less is left to the analysis
+_ONSET_LEAD_CYCLES = 1.25  # before a step, by when a one-cycle window and a relay's filter are clear of it
 _DISTURBED = 0.1  # of the largest change in one cycle, in voltage or current
 _DRIFT = (0.02, 0.1)  # of the voltage and of the current: a smaller change in one cycle is no disturbance
 _SPACING_RATIO = 20.0  # between a trace's time steps and its rate: beyond lost frames, short of a wrong unit
@@ -131,7 +132,7 @@ def _disturbed_at(trace: Trace, frequency_hz: float) -> float | None:
         return None
     sizes = np.abs(channels(phasors, 6))
     changes = np.abs(sizes[lag:] - sizes[:-lag]).reshape(-1, 2, 3).max(axis=2)
-    limits = np.maximum(_DISTURBED * changes.max(axis=0), sizes[0].reshape(2, 3).max(axis=1) * _DRIFT + 1.0)
+    limits = np.maximum(_DISTURBED * changes.max(axis=0), _least_change(sizes))
     marked = np.flatnonzero((changes > limits).any(axis=1))
     if not len(marked):
         return None
@@ -147,16 +148,13 @@ def _sudden_onset_s(trace: Trace, frequency_hz: float) -> float | None:
     phasors = as_phasors(trace.between(-np.inf, start_s + 3 * cycle_s), frequency_hz, PHASORS_PER_CYCLE)
     sizes = np.abs(channels(phasors, 6))
     departure = np.abs(sizes - sizes[:1]).reshape(-1, 2, 3).max(axis=2)  # [frame, voltage or current]
-    before = departure[phasors.time_s < start_s - 1.25 * cycle_s].max(axis=0, initial=0.0)
-    return (
-        start_s
-        if np.any(before < _DISTURBED * departure.max(axis=0, initial=0.0)) and _was_steady(sizes, before)
-        else None
-    )
+    before = departure[phasors.time_s < start_s - _ONSET_LEAD_CYCLES * cycle_s].max(axis=0, initial=0.0)
+    return start_s if np.all(before < _least_change(sizes, 0.5)) else None
 
 
-def _was_steady(sizes: Floats, departure: Floats) -> bool:
-    return bool(np.all(departure < sizes[0].reshape(2, 3).max(axis=1) * _DRIFT / 2 + 1.0))
+def _least_change(sizes: Floats, share: float = 1.0) -> Floats:
+    """A share of the change in voltage and in current that is more than drift, given [frame, channel]."""
+    return np.asarray(share * sizes[0].reshape(2, 3).max(axis=1) * _DRIFT + 1.0)
 
 
 def _starts_open(trace: Trace, line: Line) -> bool:

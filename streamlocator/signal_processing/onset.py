@@ -20,10 +20,8 @@ from streamlocator.signal_processing.pmu_filters import Filter
 GRID_CYCLES = 0.25  # between the instants that are tried
 # Variances are relative to the square of the largest change. All were chosen on simulated faults.
 _QUIET_CYCLES = 1.5  # no breaker opens sooner
-_QUIET_VARIANCE, _SWITCHING_VARIANCE = (
-    1e-4,
-    0.05,
-)  # of a further step at each instant, in that spell and after
+_QUIET_VARIANCE = 1e-4  # of a further step at each instant, in that spell
+_SWITCHING_VARIANCE = 0.05  # the same, after it
 _TRANSIENT = 0.15  # of a step: DC offset and the double-frequency term, which follow the window's own shape
 _LEAKAGE = 0.01  # of a step, in each frame: what a filter passes of DC offset and ringing
 _DRIFT_PU = 3e-4  # of the pre-fault phasor, and of the same in each ten cycles
@@ -31,7 +29,7 @@ _NOISE_FLOOR = 3e-4  # of the largest change: no filter is known more exactly
 _DEPARTURE = 0.01  # of the largest change
 _DEPARTURE_SIGMAS = 6.0  # noise does not reach this
 _AFTER_CYCLES = 4.0  # of frames past the latest inception
-_RISE_CYCLES = 3.0  # an M-class filter passes half of a step at once, and sparse frames show it by then
+_RISE_CYCLES = 0.6  # plus the gap between frames; any centred filter passes half of a step at once
 _CONDUCTING = 0.9  # of the load: with less, a pole may be opening
 _FRAMES_PER_CYCLE = 2  # more add only cost
 
@@ -84,7 +82,7 @@ def find_onset(end: TerminalFrames, filters: Sequence[Filter]) -> Onset | None:
 def _is_abrupt(end: TerminalFrames, inception: float) -> bool:
     """Whether the current was at half its height soon after the inception. A loss of load does not count."""
     superimposed_a = np.linalg.norm(end.superimposed[:, CURRENTS], axis=1)
-    soon = end.cycles < inception + _RISE_CYCLES
+    soon = end.cycles < inception + _RISE_CYCLES + np.diff(end.cycles).min()
     conducting = (np.abs(end.values[:, CURRENTS]) > _CONDUCTING * np.abs(end.prefault[CURRENTS])).all(axis=1)
     return bool(superimposed_a[soon].max(initial=0.0) >= superimposed_a[conducting].max(initial=0.0) / 2)
 

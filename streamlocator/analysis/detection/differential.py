@@ -4,7 +4,6 @@ import numpy as np
 
 from streamlocator.analysis.detection.pickup import differential_pickup_a, inrush_a
 from streamlocator.analysis.disturbance import Disturbance
-from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import MISMATCH, terminal_matrices
@@ -29,8 +28,8 @@ def _currents(line: Line, values: Complexes) -> Complexes:
     return values.reshape(len(values), len(line.terminals), -1)[..., CURRENTS]
 
 
-def require_operation(disturbance: Disturbance) -> None:
-    """Reject a disturbance unless its differential current is more than CT errors or inrush can explain."""
+def operates(disturbance: Disturbance) -> bool:
+    """Whether the differential current is more than CT errors or inrush can explain."""
     line, frames = disturbance.line, disturbance.frames
     assert frames is not None
     # It must come in through the CTs, and be there now: a current that has stopped is also a change.
@@ -50,8 +49,7 @@ def require_operation(disturbance: Disturbance) -> None:
     slope = _SLOPE if frames.same_filter else _UNLIKE_FILTER_SLOPE
     # What unlike filters make of a through current sums to nothing, and a fault's current does not.
     lasting = frames.same_filter or np.abs(frames.fault_current.sum(axis=0)).max() > differential_a.max()
-    if not (lasting and np.any(differential_a > pickup_a + slope * restraint_a)):
-        raise Rejected(Reason.RESTRAINED)
+    return bool(lasting and np.any(differential_a > pickup_a + slope * restraint_a))
 
 
 def unresponsive_ends(disturbance: Disturbance) -> list[str]:

@@ -21,15 +21,20 @@ _LIKE_CURRENTS = 0.4  # the smaller superimposed current over the larger; sparse
 def is_external(line: Line, ends: Collection[TerminalSignals]) -> bool:
     """Whether both ends of a plain line show one current that passes through it."""
     plain = len(line.terminals) == 2 and line.circuits == 1 and not line.series_capacitors
-    if not plain or not all(end.has_voltage and not end.frames.switching.open_prefault.any() for end in ends):
+    if not plain or not all(end.has_voltage and _stayed_closed(end) for end in ends):
         return False
-    ohms, peaks_a = [], []
+    ohms: list[complex] = []
+    peaks_a: list[float] = []
     for end in ends:
         voltage, current = (end.frames.superimposed[:, each] @ CLARKE.T for each in (VOLTAGES, CURRENTS))
-        ohms.append(np.vdot(current, voltage) / (np.vdot(current, current) + 1e-9))
+        ohms.append(complex(np.vdot(current, voltage) / (np.vdot(current, current) + 1e-9)))
         peaks_a.append(np.abs(current).max())
     source_ohm = min(map(abs, ohms))
-    matches = abs(sum(ohms) - line.z1_ohm) < _TOLERANCE * min(
-        abs(line.z1_ohm) + source_ohm, 2 * abs(line.z1_ohm)
-    )
+    line_ohm = abs(line.z1_ohm)
+    matches = abs(sum(ohms) - line.z1_ohm) < _TOLERANCE * (line_ohm + min(source_ohm, line_ohm))
     return bool(matches and min(peaks_a) > _LIKE_CURRENTS * max(peaks_a))
+
+
+def _stayed_closed(end: TerminalSignals) -> bool:
+    """The load that a trip takes away also passed through the line."""
+    return not (end.frames.switching.open_prefault.any() or end.open_at_last(0.0).any())

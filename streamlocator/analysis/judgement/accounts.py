@@ -36,6 +36,14 @@ def _is_blind(end: TerminalSignals) -> bool:
     return not end.has_voltage and bool(end.frames.switching.open_in_fault.all())
 
 
+def _is_certain(verdict: FilterVerdict, assumed: tuple[Filter, ...]) -> bool:
+    """Whether a PMU's filter is the standard's own. Unclaimed, a short one may be any of its like."""
+    pmu_class, claimed = verdict.best.pmu_class, len(assumed) == 1
+    if assumed == (verdict.best,):
+        return pmu_class is not None
+    return verdict.proven and (pmu_class == "M" or (pmu_class == "P" and claimed))
+
+
 class Judgement:
     """Each terminal's filter, VT side and clock, as its data show them through one disturbance."""
 
@@ -98,12 +106,7 @@ class Judgement:
         best = verdict.best
         if is_pmu and verdict.proven:
             self.facts[index] = self.facts[index].updated(TerminalFacts(best.name, best.pmu_class))
-        claimed = assumed == (best,) and (best.pmu_class or not is_pmu)
-        certain = (
-            claimed
-            or (verdict.proven and best.pmu_class and len(assumed) == 1)
-            or (verdict.proven and best.pmu_class == "M")
-        )
+        certain = not is_pmu or _is_certain(verdict, assumed)
         self._signals[index] = end.with_frames(filter=best, filter_inferred=not certain)
         # An end that was open, with its VTs on the bus, may see nothing until it closes.
         if onset.abrupt and not (end.frames.switching.bus_vt and end.frames.switching.dead_prefault.any()):

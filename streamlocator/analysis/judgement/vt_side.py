@@ -6,12 +6,10 @@ import numpy as np
 
 from streamlocator.analysis.judgement.knowledge import VtSide
 from streamlocator.analysis.terminal_signals import TerminalSignals
-from streamlocator.arrays import Bools
 from streamlocator.grid.line import Line
-from streamlocator.grid.switching import is_live, open_poles
+from streamlocator.grid.switching import is_live
 from streamlocator.measurements import CURRENTS, VOLTAGES
 
-_LAST_CYCLES = 1.9  # of a snapshot, in which the state after the trip is judged: two frames or more
 _STEADY_BUS = 0.05  # of its voltage in a cycle, which is 0.4 Hz; an open line rings several hertz away
 _SOURCE_SHARE = 0.1  # of the largest fault current: an end that feeds this much has a live bus afterwards
 _SOURCE_OVER_LOAD = 1.5  # times its load, likewise
@@ -57,8 +55,8 @@ def _moved(line: Line, end: TerminalSignals) -> bool:
 def _side_after_trip(line: Line, ends: Mapping[int, TerminalSignals], index: int) -> VtSide | None:
     """Once a phase is open at every end, a line VT dies or rings, and a bus VT stays live and steady."""
     fault_a = max(float(end.peak_a.max()) for end in ends.values())
-    end, tripped = ends[index], np.all([_open_at_last(each, fault_a) for each in ends.values()], axis=0)
-    last = _last_rows(end)
+    end, tripped = ends[index], np.all([each.open_at_last(fault_a) for each in ends.values()], axis=0)
+    last = end.last_rows
     cycles, voltage = end.frames.cycles[last], end.frames.values[last, VOLTAGES][:, tripped]
     if not tripped.any() or len(cycles) < 2 or not voltage.any():  # exact zeros may be a concentrator's
         return None
@@ -70,14 +68,3 @@ def _side_after_trip(line: Line, ends: Mapping[int, TerminalSignals], index: int
     has_source = end.peak_a.max() > max(_SOURCE_SHARE * fault_a, _SOURCE_OVER_LOAD * load_a)
     # With no source behind it, the bus dies with the line. Then either side gives the line's voltage.
     return "line" if has_source or line.terminals[index].vt == "line" else None
-
-
-def _last_rows(end: TerminalSignals) -> slice:
-    cycles = end.frames.cycles
-    return slice(min(int(np.searchsorted(cycles, cycles[-1] - _LAST_CYCLES)), len(cycles) - 2), None)
-
-
-def _open_at_last(end: TerminalSignals, fault_a: float) -> Bools:
-    current_a = np.abs(end.frames.values[_last_rows(end), CURRENTS]).max(axis=0)
-    load_a, noise_a = np.abs(end.frames.prefault[CURRENTS]).max(), end.frames.noise[CURRENTS].max()
-    return open_poles(current_a, float(load_a), fault_a, float(noise_a))
