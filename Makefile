@@ -27,7 +27,7 @@ lint: .venv/.developer
 	$(BIN)/lint-imports
 
 # Each prints its figures beside its bars. All of them run, and any miss fails the target.
-BENCHMARKS := kernels replay live latency accuracy feeders_and_banks
+BENCHMARKS := kernels replay live latency accuracy wrong_settings feeders_and_banks
 
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: .venv/.developer

@@ -14,13 +14,14 @@ FAULT = Fault("AG", 30, 5, arc_volts=1000, start_s=1.003)
 
 
 @cache
-def _tripped(line, fault, cycles):
-    return simulate(line, replace(cases.trip(line, fault, cycles), frequency_offset_hz=0.03))
+def _tripped(line, fault, cycles, longer_s):
+    scenario = cases.trip(line, fault, cycles)
+    return simulate(line, replace(scenario, frequency_offset_hz=0.03, end_s=scenario.end_s + longer_s))
 
 
-def measured(line=LINE, fault=FAULT, cycles=4.0, pmus=None, errors=NOISY):
+def measured(line=LINE, fault=FAULT, cycles=4.0, pmus=None, errors=NOISY, longer_s=0.0):
     """The phasors of a fault that is tripped."""
-    return as_phasors(_tripped(line, fault, cycles), pmus, errors, seed=1)
+    return as_phasors(_tripped(line, fault, cycles, longer_s), pmus, errors, seed=1)
 
 
 def arrivals(streams, delays_s=None):

@@ -51,8 +51,9 @@ class Disturbance:
         ]
         seeing = seeing or list(ends)
         # A line VT shows the line until the last end opens, so an end's own opening is its current's.
+        # Samples are too sharp for that: their currents' DC offset and saturation would blur it.
         by_current = self._onset is not None and len(seeing) == len(self.line.terminals)
-        fed = {index: not ends[index].frames.switching.open_in_fault.all() for index in seeing}
+        fed = {i: not (ends[i].samples or ends[i].frames.switching.open_in_fault.all()) for i in seeing}
         frames = [
             ends[index].superimposed(bounds[0], with_voltage=not (by_current and fed[index]))
             for index in seeing
@@ -80,7 +81,7 @@ class Disturbance:
 
     def _repair_saturation(self) -> None:
         for (index, end), opening in zip(self.signals.items(), self.timing.openings, strict=True):
-            last_s = (opening.mean - _POLE_LEAD_CYCLES / 2) / self.line.frequency_hz
+            last_s = (opening.mean - max(_POLE_LEAD_CYCLES, opening.sigma) / 2) / self.line.frequency_hz
             self.signals[index], phases = repair_saturation(self.prefault, end, self.inception_s, last_s)
             if phases:
                 self.saturated[index] = phases

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlocator.arrays import Complexes, Floats
+from streamlocator.arrays import Bools, Complexes, Floats
 from streamlocator.jit import kernel
 from streamlocator.measurements import CURRENTS
 from streamlocator.signal_processing.frames import TerminalFrames
@@ -28,6 +28,7 @@ _DRIFT_PU = 3e-4  # of the pre-fault phasor, and of the same in each ten cycles
 _NOISE_FLOOR = 3e-4  # of the largest change: no filter is known more exactly
 _DEPARTURE = 0.01  # of the largest change
 _DEPARTURE_SIGMAS = 6.0  # noise does not reach this
+_CALM_FRAMES, _CALM_CYCLES = 2, 6.0
 _AFTER_CYCLES = 4.0  # of frames past the latest inception
 _RISE_CYCLES = 0.6  # plus the gap between frames; any centred filter passes half of a step at once
 _CONDUCTING = 0.9  # of the load: with less, a pole may be opening
@@ -47,19 +48,24 @@ class Onset(NamedTuple):
         return np.asarray(least - np.log(np.exp(least[:, None] - self.cost).sum(axis=1)))
 
 
-def find_onset(end: TerminalFrames, filters: Sequence[Filter]) -> Onset | None:
-    """The onset through each filter. None if the frames never depart from their pre-fault state."""
+def find_onset(end: TerminalFrames, filters: Sequence[Filter], latest_calm: float) -> Onset | None:
+    """The onset through each filter, out of the last calm that begins by the cycle `latest_calm`.
+
+    None if the frames never depart from their pre-fault state, or were not at it to begin with.
+    """
     half_span = max(each.span for each in filters) / 2
     triples = end.superimposed[:, :6].reshape(-1, 2, 3)
     sizes, noise = np.linalg.norm(triples, axis=2), 3**0.5 * end.noise[[0, 3]]
     prefault = np.linalg.norm(end.prefault[:6].reshape(2, 3), axis=1)
     least = np.maximum(_DEPARTURE * sizes.max(axis=0), _DEPARTURE_SIGMAS * (noise + _DRIFT_PU * prefault))
-    departed = np.flatnonzero((sizes > least).any(axis=1))
-    if not len(departed):
+    calm = _last_calm(end.cycles, (sizes > least).any(axis=1), latest_calm)
+    if calm is None:
         return None
-    gap = end.cycles[departed[0]] - end.cycles[max(departed[0] - 1, 0)]
-    first, last = end.cycles[departed[0]] - gap - 1, end.cycles[departed[0]] + half_span
+    departure = end.cycles[calm.stop]
+    gap = departure - end.cycles[calm.stop - 1]
+    first, last = departure - gap - 1, departure + half_span
     rows = np.flatnonzero((end.cycles > first - half_span - gap) & (end.cycles < last + _AFTER_CYCLES))
+    rows = rows[rows >= calm.start]
     rows = rows[:: max(int(len(rows) / (last + _AFTER_CYCLES - first + half_span) / _FRAMES_PER_CYCLE), 1)]
     cycles = end.cycles[rows]
     instants = GRID_CYCLES * np.arange(first // GRID_CYCLES, (cycles[-1] + half_span) / GRID_CYCLES + 2)
@@ -77,6 +83,23 @@ def find_onset(end: TerminalFrames, filters: Sequence[Filter]) -> Onset | None:
     inceptions = instants[:count] + GRID_CYCLES / 2
     abrupt = _is_abrupt(end, inceptions[np.argmin(cost.min(axis=0))])
     return Onset(inceptions, cost - cost.min(), abrupt)
+
+
+def _last_calm(cycles: Floats, departed: Bools, latest: float) -> range | None:
+    """The frames at the pre-fault state that lead up to a departure. An earlier fault may precede them."""
+    edges = np.flatnonzero(np.diff(departed, prepend=True))
+    calms = [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=False)]
+    # An M-class filter's ringing passes through nothing, so a calm after a departure must last.
+    lasting = [
+        calm
+        for calm in calms
+        if cycles[calm.start] <= latest
+        and (
+            len(calm) >= _CALM_FRAMES
+            and (calm.start == 0 or cycles[calm.stop - 1] - cycles[calm.start] >= _CALM_CYCLES)
+        )
+    ]
+    return lasting[-1] if lasting else None
 
 
 def _is_abrupt(end: TerminalFrames, inception: float) -> bool:

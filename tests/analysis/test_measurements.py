@@ -69,7 +69,8 @@ def test_the_first_answer_comes_within_four_cycles():
 )
 def test_filters_and_rates(near, far, cycles, within_km):
     declared = {"Alder": replace(near, declared=True), "Birch": replace(far, declared=True)}
-    (event,) = run(PLAIN, measured(PLAIN, cycles=(cycles, cycles + 0.7), pmus=declared)).finals
+    window = measured(PLAIN, cycles=(cycles, cycles + 0.7), pmus=declared, longer_s=0.8)
+    (event,) = run(PLAIN, window).finals
     assert_located(event, 30, within_km, "AG")
 
 

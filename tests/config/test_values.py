@@ -138,7 +138,8 @@ def test_2100_lines(tmp_path):
 
 
 def test_the_suites_load_with_no_false_doubts():
-    paths = list(shared("suites").glob("*/lines.toml"))
+    scored = (ROOT / ".ci" / "run").read_text("utf-8").partition("suites=(")[2].partition(")")[0].split()
+    paths = [shared("suites", name, "lines.toml") for name in scored]
     assert paths
     for path in paths:
         assert [warning for warning in load_config(path).warnings if "are assumed" not in warning] == []

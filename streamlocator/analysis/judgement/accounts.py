@@ -12,13 +12,16 @@ from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.analysis.judgement.vt_side import judge_vt_side
 from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.terminal_signals import TerminalSignals, terminal_signals
+from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS, VOLTAGES, Window
 from streamlocator.signal_processing.onset import find_onset
-from streamlocator.signal_processing.pmu_filters import Filter, candidate_filters
+from streamlocator.signal_processing.pmu_filters import LONG_CYCLES, Filter, candidate_filters
 
 _FAULTED_SHARE = 0.3  # of the largest phase's current; the phases of one fault differ by less
 _PATTERN_CYCLES = 2.0  # after the inception, before any breaker opens
 _ALIKE = 0.02  # in the cosine between two ends' patterns; a roll of one or two phases changes it by 0.17
+_VOLTAGE_SEEN_PU = 0.2  # beyond a bolted fault, ringing and coupling leave less
+_UNDIMINISHED = 0.95  # of the current two cycles earlier, which DC offset makes a little larger
 _BOUNDS_SIGMAS = 3.5  # either side of the onset, within which the inception is sought
 
 
@@ -34,6 +37,26 @@ class Account:
 
 def _is_blind(end: TerminalSignals) -> bool:
     return not end.has_voltage and bool(end.frames.switching.open_in_fault.all())
+
+
+def _sees_inception(line: Line, end: TerminalSignals) -> bool:
+    """The open end of a dead line may see nothing, if its VTs are on the bus or the fault is bolted."""
+    switching = end.frames.switching
+    if not switching.dead_prefault.any():
+        return True
+    moved = np.abs(end.frames.superimposed[:, VOLTAGES]).max() > _VOLTAGE_SEEN_PU * line.phase_volts
+    return not switching.bus_vt and bool(moved or not switching.open_in_fault.any())
+
+
+def _still_feeding(end: TerminalSignals) -> bool:
+    """Whether the fault current is undiminished as the data end. A long filter rings too much to tell."""
+    frames = end.frames
+    if frames.filter.span > LONG_CYCLES or frames.switching.open_in_fault.any():
+        return False
+    current_a, peak_a = np.abs(frames.values[end.last_rows, CURRENTS]), end.peak_a
+    faulted = peak_a > _FAULTED_SHARE * peak_a.max()
+    undiminished = current_a[-1] > np.maximum(_UNDIMINISHED * current_a[0], peak_a / 2)
+    return bool(undiminished[faulted].all())
 
 
 def _is_certain(verdict: FilterVerdict, assumed: tuple[Filter, ...]) -> bool:
@@ -64,6 +87,9 @@ class Judgement:
         self._judge_vts()
         for index in self._signals:
             self._judge_filter(index)
+        for index, end in self._signals.items():
+            if _still_feeding(end):  # with its poles closed, either side of them is the line
+                self._signals[index] = end.with_frames(switching=replace(end.frames.switching, bus_vt=False))
 
     def _judge_poles(self) -> None:
         fault_a = max(float(end.peak_a.max()) for end in self._signals.values())
@@ -98,7 +124,7 @@ class Judgement:
         candidates = candidate_filters(self._context.line.frequency_hz, trace.rate_hz)
         is_pmu = not trace.sampled and assumed[0] in candidates
         candidates = candidates if is_pmu else assumed  # we know the filter of the phasors that we make
-        onset = None if _is_blind(end) else find_onset(end.frames, candidates)
+        onset = None if _is_blind(end) else find_onset(end.frames, candidates, self._context.bounds[0])
         if onset is None:
             self._signals[index] = end.with_frames(filter_inferred=len(assumed) > 1)
             return
@@ -108,8 +134,7 @@ class Judgement:
             self.facts[index] = self.facts[index].updated(TerminalFacts(best.name, best.pmu_class))
         certain = not is_pmu or _is_certain(verdict, assumed)
         self._signals[index] = end.with_frames(filter=best, filter_inferred=not certain)
-        # An end that was open, with its VTs on the bus, may see nothing until it closes.
-        if onset.abrupt and not (end.frames.switching.bus_vt and end.frames.switching.dead_prefault.any()):
+        if onset.abrupt and _sees_inception(self._context.line, end):
             self._inceptions[index] = Inception(onset.cycles, verdict.inception)
 
     @property

@@ -28,14 +28,13 @@ def _side_in_fault(line: Line, ends: Mapping[int, TerminalSignals], index: int) 
     end = ends[index]
     feeding = max(ends.values(), key=lambda each: each.peak_a.max())
     phase = int(np.argmax(feeding.peak_a))
+    if feeding is end and end.frames.switching.open_prefault[phase] and _is_dead(line, end, phase):
+        return "line"  # the bus that it closed from was live
     if not end.frames.switching.open_in_fault[phase] or feeding is end or not feeding.has_voltage:
         return None
-    if not is_live(line, abs(end.frames.prefault[phase])):
-        return (
-            "line"
-            if is_live(line, np.abs(feeding.frames.values[:, phase]).max()) and _moved(line, end)
-            else None
-        )
+    if _is_dead(line, end, phase):
+        energised = is_live(line, np.abs(feeding.frames.values[:, phase]).max())
+        return "line" if energised and _moved(line, end) else None
     if feeding.frames.switching.open_prefault[phase]:
         return "bus" if len(ends) == len(line.terminals) else None  # live, with the line open at every end
     frame = int(np.argmax(np.abs(feeding.frames.values[:, CURRENTS][:, phase])))
@@ -45,6 +44,10 @@ def _side_in_fault(line: Line, ends: Mapping[int, TerminalSignals], index: int) 
         abs(feeding.frames.superimposed[frame, phase]),
     )
     return "bus" if own_v < _OPEN_END_SHARE * feeding_v else None
+
+
+def _is_dead(line: Line, end: TerminalSignals, phase: int) -> bool:
+    return not is_live(line, abs(end.frames.prefault[phase]))
 
 
 def _moved(line: Line, end: TerminalSignals) -> bool:
