@@ -13,7 +13,7 @@ from streamlocator.estimators.types import Estimate, FaultData
 from streamlocator.grid.propagation import MISMATCH, VOLTAGE, phasor_segments
 
 _MOST_MISMATCH_PU = 0.2  # an open line rings, and Z0 may be a third out; a failed channel gives more
-_WORSE_FIT = 3.0  # times the standard error: an account that needs this much misfit is ruled out by it
+_WORSE_FIT = 10.0  # times the standard error: an account that needs this much misfit is ruled out by it
 _CONTRADICTION_SIGMAS = 3.0  # of each; 95 % intervals that only just miss each other do so by chance
 
 

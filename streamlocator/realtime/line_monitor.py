@@ -216,11 +216,11 @@ class LineMonitor:
         if report < last:
             self._row["next_due"] = last
             return
-        if not active.extended and self._an_end_saw_nothing(report):
+        begun = active.trigger + span + self._reports(CONFIRMATION_CYCLES * cycle_s)
+        if not active.extended and self._an_end_saw_nothing(min(begun, report)):
             active.extended = True
-            self._row["picked_up"] = self._row["next_due"] = (
-                active.trigger + self._reports(_MOST_CLOCK_ERROR_S) + span
-            )
+            latest = max(active.trigger + self._reports(_MOST_CLOCK_ERROR_S) + span, report + 1)
+            self._row["picked_up"] = self._row["next_due"] = latest
             return
         active.last, active.ended_at, self.state = report, now, State.AWAITING_DATA
         self._rearm(report + self._reports(RECLOSE_CHECK_S))

@@ -1,6 +1,6 @@
 """Accounts of a disturbance: each terminal's signals, under every reading of them that is still plausible."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,10 +39,11 @@ def _is_blind(end: TerminalSignals) -> bool:
     return not end.has_voltage and bool(end.frames.switching.open_in_fault.all())
 
 
-def _sees_inception(line: Line, end: TerminalSignals) -> bool:
+def _sees_inception(line: Line, end: TerminalSignals, ends: Collection[TerminalSignals]) -> bool:
     """The open end of a dead line may see nothing, if its VTs are on the bus or the fault is bolted."""
     switching = end.frames.switching
-    if not switching.dead_prefault.any():
+    sole_feeder = all(other is end or other.frames.switching.open_in_fault.all() for other in ends)
+    if not switching.dead_prefault.any() or (sole_feeder and not switching.open_in_fault.all()):
         return True
     moved = np.abs(end.frames.superimposed[:, VOLTAGES]).max() > _VOLTAGE_SEEN_PU * line.phase_volts
     return not switching.bus_vt and bool(moved or not switching.open_in_fault.any())
@@ -53,10 +54,11 @@ def _still_feeding(end: TerminalSignals) -> bool:
     frames = end.frames
     if frames.filter.span > LONG_CYCLES or frames.switching.open_in_fault.any():
         return False
-    current_a, peak_a = np.abs(frames.values[end.last_rows, CURRENTS]), end.peak_a
-    faulted = peak_a > _FAULTED_SHARE * peak_a.max()
-    undiminished = current_a[-1] > np.maximum(_UNDIMINISHED * current_a[0], peak_a / 2)
-    return bool(undiminished[faulted].all())
+    faulted = end.peak_a > _FAULTED_SHARE * end.peak_a.max()
+    # A frame further back as well, so that the one compared with is wholly within the fault.
+    current_a = np.abs(frames.values[max(end.last_rows.start - 1, 0) :, CURRENTS][:, faulted])
+    flowing = np.all(current_a > end.peak_a[faulted] / 2)
+    return bool(flowing and np.all(current_a[-1] > _UNDIMINISHED * current_a[1]))
 
 
 def _is_certain(verdict: FilterVerdict, assumed: tuple[Filter, ...]) -> bool:
@@ -134,7 +136,7 @@ class Judgement:
             self.facts[index] = self.facts[index].updated(TerminalFacts(best.name, best.pmu_class))
         certain = not is_pmu or _is_certain(verdict, assumed)
         self._signals[index] = end.with_frames(filter=best, filter_inferred=not certain)
-        if onset.abrupt and _sees_inception(self._context.line, end):
+        if onset.abrupt and _sees_inception(self._context.line, self._signals[index], self._signals.values()):
             self._inceptions[index] = Inception(onset.cycles, verdict.inception)
 
     @property

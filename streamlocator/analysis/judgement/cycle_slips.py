@@ -8,7 +8,7 @@ from streamlocator.arrays import Floats
 
 ONSET_SIGMA_CYCLES = 0.18  # between two ends' onsets, in simulation and records, besides their own spread
 _SLIP_ODDS = 0.003  # of any one slip against none, for clocks that claim lock and agree in angle; chosen
-_PLAUSIBLE_ODDS = 0.05  # of a slip that gets a fit of its own: what a 95 % interval must allow for
+_PLAUSIBLE_ODDS = 0.01  # of a slip that gets a fit of its own; sparse frames make the odds too sure
 
 
 class Inception(NamedTuple):

@@ -75,13 +75,10 @@ def _sigma_km(loop: FaultLoop, polarising: Profile, km: float, zero: bool, measu
         next_reactance = (next_volts / (current(km + step) or 1e-9)).imag
         return reactance, max(abs(next_reactance - reactance) / step, 1e-9)
 
-    steps = (newton(loop.fault_current(each, zero=zero)) for each in sources)
-    assumed_km = (
-        0.0 if measured else math.hypot(*(ohms / slope for ohms, slope in steps)) / math.sqrt(len(sources))
-    )
-    if (
-        source is not None and not measured
-    ):  # a straight line misjudges a large shift, and misses a wrong root
+    steps = (newton(loop.fault_current(each, zero=zero)) for each in sources if not measured)
+    assumed_km = math.hypot(*(ohms / slope for ohms, slope in steps)) / math.sqrt(len(sources))
+    if source is not None and not measured:
+        # A straight line misjudges a large shift, and misses a wrong root.
         places = _places(loop, loop.fault_current(source, zero=zero))
         assumed_km = max(assumed_km, min((abs(place - km) for place in places), default=loop.length_km))
     volts_per_km = newton(polarising)[1] * abs(polarising(km))
