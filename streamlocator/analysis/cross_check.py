@@ -9,10 +9,12 @@ import numpy as np
 from streamlocator.analysis.selection import MethodResults, agree
 from streamlocator.estimators.registry import METHODS, RESISTIVE
 from streamlocator.estimators.two_ended.fault_point import fault_channels
-from streamlocator.estimators.types import Estimate, FaultData
+from streamlocator.estimators.types import Estimate, FaultData, TerminalPhasors
 from streamlocator.grid.propagation import MISMATCH, VOLTAGE, phasor_segments
 
 _MOST_MISMATCH_PU = 0.2  # an open line rings, and Z0 may be a third out; a failed channel gives more
+_RESIDUAL_CURRENT = 0.1  # of the largest phase current: CT errors and unequal coupling give less
+_RESIDUAL_VOLTAGE = 0.3  # of the largest phase voltage: a lost phase gives at least half of it
 _WORSE_FIT = 10.0  # times the standard error: an account that needs this much misfit is ruled out by it
 _CONTRADICTION_SIGMAS = 3.0  # of each; 95 % intervals that only just miss each other do so by chance
 
@@ -48,13 +50,17 @@ def without_comparison(results: MethodResults, data: FaultData) -> MethodResults
     """The results where the ends could not be compared before the fault, as on closing a dead line.
 
     Then neither the clocks nor the wiring have been checked. If the remote end stayed open the fault is
-    radial, and needs only the local loop. The size of the remote voltage must bear that out.
+    radial, and needs only the local loop. The sequence quantities and the remote voltage must bear that out.
     """
     loops = [name for name in results.ranked() if METHODS[name].family == RESISTIVE]
     open_ends = [end for end in data.ends if end and end.switching.open_in_fault.all()]
     if not loops or len(open_ends) != len(data.ends) - 1:
         return cross_checked(results)
     results, line = replace(results, overruling=loops[0]), data.line
+    if any(_contradict(results.estimates[loops[0]], results.estimates[name]) for name in loops):
+        return replace(results, withheld="its sequence currents point to different places. Check the CTs")
+    if any(end and _is_fuse_failure(end) for end in data.ends):
+        return replace(results, withheld="there is residual voltage without residual current. Check the VTs")
     if data.frames is None or line.tap:
         return results
     segment = phasor_segments(line)[0]
@@ -64,6 +70,15 @@ def without_comparison(results: MethodResults, data: FaultData) -> MethodResults
     if np.abs(local_v - remote_v).max() < _MOST_MISMATCH_PU * line.phase_volts:
         return results
     return replace(results, withheld="the two ends' voltages disagree at the fault. Check their VTs and CTs")
+
+
+def _is_fuse_failure(end: TerminalPhasors) -> bool:
+    """The usual fuse-failure test, at an end that closed all three poles."""
+    if end.fault.voltage is None or end.switching.open_in_fault.any():
+        return False
+    voltage, current = end.fault.voltage, end.fault.current
+    no_residual_a = abs(current.sum()) < _RESIDUAL_CURRENT * np.abs(current).max()
+    return bool(no_residual_a and abs(voltage.sum()) > _RESIDUAL_VOLTAGE * np.abs(voltage).max())
 
 
 def _contradict(one: Estimate, other: Estimate) -> bool:

@@ -175,7 +175,7 @@ class LineMonitor:
         """The report just watched has triggered."""
         trigger, snapshots = self.cursor - 1, []
         if self.state is State.DISTURBED:
-            soon = trigger - self._active.trigger <= self._reports(_MOST_CLOCK_ERROR_S)
+            soon = trigger - self._active.trigger <= self._reports(_MOST_CLOCK_ERROR_S + self.span_s / 2)
             if soon and self._an_end_saw_nothing(trigger - self._reports(self.span_s) - 2):
                 self._row["picked_up"] = trigger  # the same disturbance, by that end's clock
                 return []

@@ -125,7 +125,7 @@ def _dies_away(line: Line, frames: TerminalFrames, settled: Bools, *, closing: b
     peak_a = sizes_a.max(axis=0)
     strong = peak_a > _STRONG * peak_a.max()
     later_a = sizes_a[settled][:, strong]
-    if closing and np.all(later_a[-1] < _DIED_AWAY * peak_a[strong]):
+    if closing and len(later_a) > 1 and np.all(later_a[-1] < _DIED_AWAY * peak_a[strong]):
         return True
     return _decays(frames, settled, later_a)
 

@@ -113,7 +113,8 @@ class Judgement:
                 switching.open_in_fault.any() and not switching.bus_vt
             )
             end = end.with_frames(switching=replace(switching, bus_vt=not line_side))
-            if not line_side and (switching.open_in_fault & faulted).any():
+            filled = switching.open_in_fault.all() and not end.frames.values[:, VOLTAGES].any()
+            if filled or (not line_side and (switching.open_in_fault & faulted).any()):
                 end = end.without_voltage()  # it says nothing of the line
             self._signals[index] = end
 
