@@ -1,1 +1,1 @@
-"""The Parquet formats: values to files and back. They know nothing of lines, events or sockets."""
+"""The stored formats: values to files and back. They know nothing of lines, events or sockets."""

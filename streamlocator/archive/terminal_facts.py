@@ -1,0 +1,69 @@
+"""The file of terminal facts: what faults have shown of each terminal, and under which settings."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from streamlocator.errors import InputError
+
+_FORMAT = "terminal facts"
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class StoredTerminal:
+    """One terminal's entry. Its fields are the keys in the file. None is "not stated" or "not shown yet"."""
+
+    line: str
+    terminal: str
+    source: dict[str, Any]  # the line's frequency, and the settings that pick the terminal's channels
+    stated_pmu_class: str | None
+    stated_vt: str | None
+    filter: str | None = None
+    pmu_class: str | None = None
+    vt: Literal["line", "bus"] | None = None
+
+
+def write_terminals(path: Path, terminals: Iterable[StoredTerminal]) -> None:
+    """Replace the file, once the new one is whole and on the disk."""
+    document = {"format": _FORMAT, "version": _VERSION, "terminals": [vars(each) for each in terminals]}
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("w", encoding="utf-8") as file:
+            file.write(json.dumps(document, indent=1) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_terminals(path: Path) -> list[StoredTerminal]:
+    """The entries, or none if there is no file. An `InputError` names the file and what is wrong with it."""
+    try:
+        document = json.loads(path.read_bytes())
+        if document["format"] != _FORMAT:
+            raise ValueError("it has another format")
+        if document["version"] > _VERSION:
+            written = f"written in version {document['version']} of the format"
+            raise InputError(f"{path}: {written}, and this release reads up to {_VERSION}")
+        return [_checked(StoredTerminal(**entry)) for entry in document["terminals"]]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as problem:
+        raise InputError(f"{path}: {problem.strerror}") from problem
+    except (ValueError, LookupError, TypeError, RecursionError) as problem:
+        raise InputError(f"{path}: damaged, or not a file of {_FORMAT} ({problem})") from problem
+
+
+def _checked(entry: StoredTerminal) -> StoredTerminal:
+    if not all(isinstance(name, str) for name in (entry.line, entry.terminal)):
+        raise ValueError("a name is not text")
+    if not isinstance(entry.filter, str | None):
+        raise ValueError("a filter's name is not text")
+    if entry.pmu_class not in ("P", "M", None) or entry.vt not in ("line", "bus", None):
+        raise ValueError("a class or a VT side is unknown")
+    return entry
