@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from streamlocator.analysis.incidents import IncidentTracker
@@ -13,8 +13,10 @@ from streamlocator.analysis.selection import method_errors
 from streamlocator.analysis.snapshot import Snapshot, Stage
 from streamlocator.config import Config
 from streamlocator.events import Finding
+from streamlocator.grid.line import Line
 from streamlocator.measurements import Block, Layout
 from streamlocator.realtime.pipeline import Pipeline
+from streamlocator.service.stored_knowledge import StoredKnowledge
 from streamlocator.service.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ _TICK_S = 0.05  # scans go on without frames, so that waits run out and silent e
 _SCAN_GAP_S = 0.001  # between scans, so that hundreds of small streams share one
 _BUSY_SCAN_GAP_S = 0.01
 _SNAPSHOTS = 10_000  # several revisions for every line of a large utility at once
+_FACTS_STOP_S = 2.0  # to write one small file, within what the unit's TimeoutStopSec has to spare
 _QUIET_S = 60.0  # between tracebacks of an error that comes with every frame
 
 
@@ -34,7 +37,8 @@ class Engine:
         """`on_finding` is called on the analysis thread."""
         self.pipeline = Pipeline(config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s)
         self.worker = Worker("cases", _SNAPSHOTS)
-        self._tracker = IncidentTracker(config.pipeline.method, self._count_rejection)
+        self._knowledge = StoredKnowledge(config)
+        self._tracker = IncidentTracker(config.pipeline.method, self._count_rejection, self._knowledge)
         self.rejections = dict.fromkeys((reason.label for reason in Reason), 0)
         self._on_finding = on_finding
         self._loop = asyncio.get_running_loop()
@@ -58,6 +62,11 @@ class Engine:
     def _scan_gap_s(self) -> float:
         """While snapshots are queued, more frequent scans would only take the interpreter from them."""
         return _BUSY_SCAN_GAP_S if self.worker.busy_s > 0 and self.worker.health.length > 2 else _SCAN_GAP_S
+
+    def set_lines(self, lines: Sequence[Line]) -> None:
+        """Watch these lines from now on, with the terminal facts that still hold for them."""
+        self.pipeline.set_lines(lines)
+        self._knowledge.set_lines(lines)
 
     def describe(self, stream: str, layout: Layout) -> None:
         try:
@@ -87,7 +96,7 @@ class Engine:
             await asyncio.sleep(_TICK_S)
 
     async def close(self, timeout_s: float) -> None:
-        """Give every open event its final revision."""
+        """Give every open event its final revision, and store what it showed of the terminals."""
         if self._next_scan:
             self._next_scan.cancel()
         try:
@@ -96,6 +105,7 @@ class Engine:
             self._survive("finishing open events")
         if not await asyncio.to_thread(self.worker.close, timeout_s):
             log.error("stopping with %d snapshots unanalysed", self.worker.health.length)
+        await asyncio.to_thread(self._knowledge.close, _FACTS_STOP_S)
 
     def _scan(self) -> None:
         self._next_scan = None

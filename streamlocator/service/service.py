@@ -106,7 +106,7 @@ class Service:
             log.exception("internal error in reloading; carrying on")
 
     async def _apply(self, config: Config, broker: Broker | None) -> None:
-        self._engine.pipeline.set_lines(config.lines)
+        self._engine.set_lines(config.lines)
         old, self.config, self._reload_ok = self.config, config, True
         self._adopt_lines()
         await self._streams.set(config.streams)
