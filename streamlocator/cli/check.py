@@ -11,6 +11,7 @@ from streamlocator.cli._numbers import positive
 from streamlocator.cli._output import printable, warn
 
 if TYPE_CHECKING:
+    from streamlocator.analysis.judgement.knowledge import TerminalFacts
     from streamlocator.grid.line import Line
     from streamlocator.inspection.line_check import LineVerdict
 
@@ -32,7 +33,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import ConfigError, load_config
+    from streamlocator.errors import InputError
     from streamlocator.inspection.secret_files import unusable_files
+    from streamlocator.service.stored_knowledge import stored_facts
 
     try:
         config = load_config(args.config)
@@ -46,9 +49,18 @@ def run(args: argparse.Namespace) -> int:
 
         outcome = check_lines(config, args.line, args.sources, live=args.live, seconds=args.seconds)
         problems, warnings, verdicts = problems + outcome.problems, warnings + outcome.notes, outcome.verdicts
-    lines = {line.name: line for line in chosen}
-    for verdict in verdicts:
-        print(*map(printable, _report(lines[verdict.line], verdict)), sep="\n")
+    try:
+        stored = stored_facts(config)
+    except InputError as problem:
+        stored = {}
+        warnings.append(f"the stored terminal facts are not shown: {problem}")
+    by_line = {verdict.line: verdict for verdict in verdicts}
+    for line in chosen:
+        verdict = by_line.get(line.name)
+        facts = list(_terminal_facts(line, stored, verdict.proven if verdict else {}))
+        if verdict or facts:
+            heading = _report(line, verdict) if verdict else [f'Line "{line.name}":']
+            print(*map(printable, [*heading, *facts]), sep="\n")
     _remark(warnings, "warning: ")
     _remark(problems)
     counts = _count(len(config.lines), "line"), _count(len(config.streams), "stream")
@@ -79,6 +91,23 @@ def _report(line: "Line", verdict: "LineVerdict") -> Iterator[str]:
     yield from (f"  problem: {sentence}" for sentence in verdict.problems)
     yield from (f"  warning: {sentence}" for sentence in verdict.warnings)
     yield from (f"  learned: {phrase}" for phrase in _learned(line, verdict.learned))
+
+
+def _terminal_facts(
+    line: "Line", stored: Mapping[tuple[str, str], "TerminalFacts"], proven: Mapping[str, "TerminalFacts"]
+) -> Iterator[str]:
+    """What the service has stored of each terminal, what these data prove, and the settings that follow."""
+    from streamlocator.analysis.judgement.knowledge import TerminalFacts
+
+    nothing = TerminalFacts()
+    for terminal in line.terminals:
+        old, new = stored.get((line.name, terminal.name), nothing), proven.get(terminal.name, nothing)
+        for label, facts in (("stored", old), ("proven", new)):
+            if facts != nothing:
+                side = f"{facts.vt} side" if facts.vt else "unknown"
+                yield f'  {label}: "{terminal.name}": filter: {facts.filter or "unknown"}; VTs: {side}'
+        facts = old.updated(new)
+        yield from (f"  setting: {text}" for text in (*facts.advice(terminal), *facts.omissions(terminal)))
 
 
 def _learned(line: "Line", values: Mapping[str, float]) -> Iterator[str]:

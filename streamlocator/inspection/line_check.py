@@ -2,17 +2,21 @@
 
 import asyncio
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
 
+from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.judgement.knowledge import TerminalFacts, TerminalKnowledge
+from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.config import Config
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.inspection.records import is_assignment, is_record, named_windows
 from streamlocator.inspection.survey import Survey
 from streamlocator.measurements import Block, Layout, Window
-from streamlocator.offline import prefault_line_state
+from streamlocator.offline import playback, prefault_line_state
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.sources.files.playback import play
 from streamlocator.sources.live.sampling import sample
@@ -33,6 +37,7 @@ class LineVerdict:
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     learned: Mapping[str, float] = field(default_factory=dict)
+    proven: Mapping[str, TerminalFacts] = field(default_factory=dict)  # by faults in the data, by terminal
 
     @classmethod
     def of(cls, state: LineState) -> "LineVerdict":
@@ -89,6 +94,9 @@ class _CheckSink:
         self._lines = self._pending = [replace(line, pickup_a=_NEVER_A) for line in lines]
         timing = config.pipeline
         self._pipeline = Pipeline(self._lines, wait_s=timing.wait_s, late_s=timing.late_s, monitor=False)
+        # So a second pipeline looks for them. They are analysed last, lest that hold up a live stream.
+        self._faults = Pipeline(lines, wait_s=timing.wait_s, late_s=timing.late_s, monitor=False)
+        self._snapshots: list[Snapshot] = []
         self._survey = Survey()
         self._verdicts: dict[str, LineVerdict] = {}
         self.began, self._looked_at = inf, -inf
@@ -100,12 +108,15 @@ class _CheckSink:
     def describe(self, stream: str, layout: Layout) -> None:
         self._survey.describe(stream, layout)
         self._pipeline.describe(stream, layout)
+        self._faults.describe(stream, layout)
 
     def push(self, stream: str, block: Block, now: float) -> None:
         self.began = min(self.began, now)
         self._survey.push(stream, block, now)
         self._pipeline.push(stream, block, now)
         self._pipeline.advance(now)
+        self._faults.push(stream, block, now)
+        self._snapshots += self._faults.advance(now)
         if now - self.began >= _FIRST_LOOK_S and abs(now - self._looked_at) >= _LOOK_EVERY_S:
             self._looked_at = now
             if any(state.ready for state in self._pipeline.line_states()):
@@ -124,6 +135,15 @@ class _CheckSink:
         self._pending = [line for line in self._pending if line.name not in self._verdicts]
         self._pipeline.set_lines(self._pending)
 
+    def _knowledge(self) -> TerminalKnowledge:
+        """What the faults in the data prove, on the lines whose wiring is sound."""
+        knowledge = TerminalKnowledge()
+        tracker = IncidentTracker(knowledge=knowledge)
+        for snapshot in (*self._snapshots, *self._faults.finish()):
+            if not self._verdicts[snapshot.line.name].problems:
+                tracker.process(snapshot)
+        return knowledge
+
     def outcome(self, problems: list[str]) -> CheckOutcome:
         self._look()
         for state in self._pipeline.line_states():
@@ -136,14 +156,15 @@ class _CheckSink:
             flags.setdefault(normalise_name(name), []).extend(
                 f'Station "{name}": {text}.' for text in summary.status()
             )
-        verdicts = []
+        verdicts, knowledge = [], self._knowledge()
         for line in self._lines:
             stations = [name for end in line.terminals for name in (end.station, end.voltage_station) if name]
             flagged = [
                 text for name in dict.fromkeys(map(normalise_name, stations)) for text in flags.get(name, ())
             ]
             verdict = self._verdicts[line.name]
-            verdicts.append(replace(verdict, warnings=(*verdict.warnings, *flagged)))
+            proven = {end.name: knowledge.facts(line, end) for end in line.terminals}
+            verdicts.append(replace(verdict, warnings=(*verdict.warnings, *flagged), proven=proven))
         return CheckOutcome(
             verdicts, problems, [n for n in self._pipeline.notices() if not n.startswith("line ")]
         )
@@ -152,14 +173,29 @@ class _CheckSink:
 def _from_records(config: Config, name: str | None, words: Sequence[str]) -> CheckOutcome:
     remarks = Remarks()
     weighted: dict[str, list[tuple[tuple[bool, ...], LineVerdict]]] = {}
+    proven: dict[str, dict[str, TerminalFacts]] = {}
     for line, window in named_windows(config, name, words, remarks):
-        weighted.setdefault(line.name, []).append(_of_window(line, window))
+        weight, verdict = _of_window(line, window)
+        weighted.setdefault(line.name, []).append((weight, verdict))
+        if not verdict.problems:
+            proven[line.name] = _with_proof(proven.get(line.name, {}), line, window)
     wanted = [name] if name else [line.name for line in config.lines]
     if absent := [f'"{each}"' for each in wanted if each not in weighted]:
         remark = f"no record is of {'line' if len(absent) == 1 else 'the lines'} {', '.join(absent)}"
         (remarks.notes if weighted else remarks.problems).append(remark)
     verdicts = [max(weighted[each], key=lambda pair: pair[0])[1] for each in wanted if each in weighted]
+    verdicts = [replace(verdict, proven=proven.get(verdict.line, {})) for verdict in verdicts]
     return CheckOutcome(verdicts, remarks.problems, remarks.notes)
+
+
+def _with_proof(known: Mapping[str, TerminalFacts], line: Line, window: Window) -> dict[str, TerminalFacts]:
+    """Each terminal's facts, with what the faults in a window prove."""
+    proven = dict(known)
+    with suppress(InputError):  # a record that no fault can be located in may still show the wiring
+        for played in playback.play(line, window, None, lambda _: None):
+            for end, facts in zip(line.terminals, played.fault.analysis.facts, strict=True):
+                proven[end.name] = proven.get(end.name, TerminalFacts()).updated(facts)
+    return proven
 
 
 def _of_window(line: Line, window: Window) -> tuple[tuple[bool, ...], LineVerdict]:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from streamlocator.simulate import (
     ORIGIN_S,
     Errors,
     Fault,
+    Pmu,
     as_phasors,
+    as_samples,
     as_streams,
     cases,
     concentrate,
@@ -27,6 +30,8 @@ from testing.line_catalogue import of_length
 from testing.lines import PLAIN
 from testing.needs import shared
 from testing.nodal import solve
+from testing.wrong_settings import with_terminal
+from tests.archive.test_terminal_facts import VERSION_1
 from tests.commissioning.states import MISTAKES, advice, miswire
 
 TRUTH = solve(PLAIN).states
@@ -266,3 +271,61 @@ def test_the_suites_are_ready_before_their_faults(capsys, suite):
     warnings = re.findall("warning: (?!Station|There is too little load)(.*)", capsys.readouterr().out)
     assert len(warnings) == (48 if suite == "clock" else 0)
     assert all("clock_offset_ms" in warning for warning in warnings)
+
+
+@pytest.fixture
+def facts_file(tmp_path):
+    """Alder has P class and line VTs. Birch has M class and bus VTs, where its file had P class."""
+    (tmp_path / "state").mkdir()
+    return shutil.copyfile(VERSION_1, tmp_path / "state" / "terminals.json")
+
+
+def test_stored_facts_are_shown_with_the_settings_that_the_file_lacks(command, facts_file):
+    stated = [("Birch", ['pmu_class = "P"'])]
+    status, output, errors = command(text=configuration(stated))
+    assert (status, errors) == (0, "")
+    assert 'stored: "Alder": filter: P class; VTs: line side' in output
+    assert 'stored: "Birch": filter: M class for 60 frames/s; VTs: bus side' in output
+    settings = re.findall(r'setting: At "(\w+)".* set `(.*)`', output)
+    assert settings == [
+        ("Alder", 'pmu_class = "P"'),
+        ("Alder", 'vt = "line"'),
+        ("Birch", 'pmu_class = "M"'),
+        ("Birch", 'vt = "bus"'),
+    ]
+    _, output, _ = command(text=configuration([(end, [setting]) for end, setting in settings]))
+    assert output.count("stored:") == 2 and "setting:" not in output
+
+
+def test_facts_that_no_longer_hold_are_not_shown_and_stay_in_the_store(command, facts_file):
+    _, output, _ = command(text=configuration([("Birch", ['station = "OTHER"', 'pmu_class = "P"'])]))
+    assert 'stored: "Alder"' in output and '"Birch"' not in output
+    assert facts_file.read_bytes() == VERSION_1.read_bytes()
+
+
+def test_damaged_facts_are_only_a_warning(command, facts_file):
+    facts_file.write_text("{")
+    status, _, errors = command()
+    assert status == 0 and re.search("warning: .*terminals.json: damaged", errors)
+
+
+@pytest.fixture(scope="module")
+def tripped():
+    """A fault on a line that has Birch's VTs on the bus."""
+    line = with_terminal(PLAIN, "Birch", vt="bus")
+    return simulate(line, cases.trip(line, Fault("AG", 37, 5, start_s=1.0), 5))
+
+
+def test_a_fault_in_a_capture_proves_the_filter_and_the_vt_side(command, tmp_path, tripped):
+    path = capture(tmp_path / "fault.pcap", as_phasors(tripped, Pmu("P", 60)))
+    status, output, _ = command(path, text=configuration([("Birch", ['pmu_class = "M"'])]))
+    assert status == 0
+    assert 'proven: "Birch": filter: P class; VTs: bus side' in output
+    assert 'not M: set `pmu_class = "P"`' in output
+    assert not (tmp_path / "state").exists()
+
+
+def test_a_fault_in_records_proves_the_vt_side(command, tmp_path, tripped):
+    status, output, _ = command(*write_records(tmp_path, PLAIN, as_samples(tripped), 1.0))
+    assert status == 0
+    assert 'proven: "Birch": filter: unknown; VTs: bus side' in output and 'set `vt = "bus"`' in output

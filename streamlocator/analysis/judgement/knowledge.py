@@ -29,11 +29,26 @@ class TerminalFacts:
                 f'set `pmu_class = "{self.pmu_class}"`.'
             )
         if self.vt and self.vt != terminal.vt:
-            sentences.append(
-                f'At "{terminal.name}" the data show the VTs on the {self.vt} side of the breaker: '
-                f'set `vt = "{self.vt}"`.'
-            )
+            sentences.append(self._vt_advice(terminal))
         return sentences
+
+    def omissions(self, terminal: Terminal) -> list[str]:
+        """A sentence for each fact that the file is silent on, and that `advice(terminal)` passes over."""
+        sentences = []
+        if self.pmu_class and not terminal.pmu_class:
+            sentences.append(
+                f'At "{terminal.name}" the data show a filter of {self.pmu_class} class: '
+                f'set `pmu_class = "{self.pmu_class}"`.'
+            )
+        if self.vt == terminal.vt and not terminal.vt_stated:
+            sentences.append(self._vt_advice(terminal))
+        return sentences
+
+    def _vt_advice(self, terminal: Terminal) -> str:
+        return (
+            f'At "{terminal.name}" the data show the VTs on the {self.vt} side of the breaker: '
+            f'set `vt = "{self.vt}"`.'
+        )
 
 
 class TerminalKnowledge:
