@@ -116,21 +116,25 @@ def _judge(
     snapshot: Snapshot, earlier: PrefaultState | None, context: PrefaultContext, without: Collection[str]
 ) -> Judgement:
     """The terminals as their data show them, on a pre-fault state that was measured accordingly."""
-    judgement = Judgement(snapshot.window, context)
-    if context.prefault.diagnosis.problems and earlier is None:
-        # A clock that claims lock can look like rolled or reversed phases. The faulted phases tell which.
-        traces = {name: replace(trace, clock_locked=False) for name, trace in snapshot.window.traces.items()}
-        unlocked = replace(snapshot, window=replace(snapshot.window, traces=traces))
-        other = build_prefault_context(unlocked, earlier, without)
-        by_clock = Judgement(unlocked.window, other)
-        if not other.prefault.diagnosis.problems and by_clock.same_phases_faulted():
-            snapshot, judgement = unlocked, by_clock
+    by_clock = (
+        _judge_by_clock(snapshot, without) if context.prefault.diagnosis.problems and not earlier else None
+    )
+    snapshot, judgement = by_clock or (snapshot, Judgement(snapshot.window, context))
     if not judgement.revises_prefault():
         return judgement
     revised = replace(snapshot, facts=judgement.assumptions())
-    again = Judgement(snapshot.window, build_prefault_context(revised, earlier, without))
-    again.facts = judgement.facts
-    return again
+    return Judgement(snapshot.window, build_prefault_context(revised, earlier, without), judgement)
+
+
+def _judge_by_clock(snapshot: Snapshot, without: Collection[str]) -> tuple[Snapshot, Judgement] | None:
+    """A clock that claims lock can look like rolled or reversed phases. The faulted phases tell which."""
+    traces = {name: replace(trace, clock_locked=False) for name, trace in snapshot.window.traces.items()}
+    unlocked = replace(snapshot, window=replace(snapshot.window, traces=traces))
+    context = build_prefault_context(unlocked, None, without)
+    if context.prefault.diagnosis.problems:
+        return None
+    judgement = Judgement(unlocked.window, context)
+    return (unlocked, judgement) if judgement.same_phases_faulted() else None
 
 
 def _has_enough_for_a_first_answer(snapshot: Snapshot, disturbance: Disturbance) -> bool:

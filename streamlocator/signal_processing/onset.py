@@ -28,7 +28,7 @@ _DRIFT_PU = 3e-4  # of the pre-fault phasor, and of the same in each ten cycles
 _NOISE_FLOOR = 3e-4  # of the largest change: no filter is known more exactly
 _DEPARTURE = 0.01  # of the largest change
 _DEPARTURE_SIGMAS = 6.0  # noise does not reach this
-_CALM_FRAMES, _CALM_CYCLES = 2, 6.0
+_CALM_FRAMES, _CALM_CYCLES = 2, 6.0  # shorter than any dead time
 _AFTER_CYCLES = 4.0  # of frames past the latest inception
 _RISE_CYCLES = 0.6  # plus the gap between frames; any centred filter passes half of a step at once
 _CONDUCTING = 0.9  # of the load: with less, a pole may be opening
@@ -94,10 +94,8 @@ def _last_calm(cycles: Floats, departed: Bools, latest: float) -> range | None:
         calm
         for calm in calms
         if cycles[calm.start] <= latest
-        and (
-            len(calm) >= _CALM_FRAMES
-            and (calm.start == 0 or cycles[calm.stop - 1] - cycles[calm.start] >= _CALM_CYCLES)
-        )
+        and len(calm) >= _CALM_FRAMES
+        and (calm.start == 0 or cycles[calm.stop - 1] - cycles[calm.start] >= _CALM_CYCLES)
     ]
     return lasting[-1] if lasting else None
 

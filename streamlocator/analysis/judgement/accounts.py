@@ -72,7 +72,8 @@ def _is_certain(verdict: FilterVerdict, assumed: tuple[Filter, ...]) -> bool:
 class Judgement:
     """Each terminal's filter, VT side and clock, as its data show them through one disturbance."""
 
-    def __init__(self, window: Window, context: PrefaultContext) -> None:
+    def __init__(self, window: Window, context: PrefaultContext, first: "Judgement | None" = None) -> None:
+        """`first` is a judgement of the same data, for which the pre-fault state had to be measured again."""
         self._context, line = context, context.line
         window = context.prefault.correct_wiring(window)
         self._traces = {index: window.traces[line.terminals[index].name] for index in context.prefault.ends}
@@ -88,10 +89,12 @@ class Judgement:
         self._judge_poles()
         self._judge_vts()
         for index in self._signals:
-            self._judge_filter(index)
+            self._judge_filter(index, first.filters.get(index) if first else None)
         for index, end in self._signals.items():
             if _still_feeding(end):  # with its poles closed, either side of them is the line
                 self._signals[index] = end.with_frames(switching=replace(end.frames.switching, bus_vt=False))
+        if first:  # the context took its likeliest filters for facts
+            self.facts = first.facts
 
     def _judge_poles(self) -> None:
         fault_a = max(float(end.peak_a.max()) for end in self._signals.values())
@@ -118,15 +121,15 @@ class Judgement:
                 end = end.without_voltage()  # it says nothing of the line
             self._signals[index] = end
 
-    def _judge_filter(self, index: int) -> None:
-        end, trace, assumed = (
-            self._signals[index],
-            self._traces[index],
-            self._context.prefault.ends[index].filters,
-        )
+    def _judge_filter(self, index: int, first: FilterVerdict | None) -> None:
+        end, trace = self._signals[index], self._traces[index]
+        assumed = self._context.prefault.ends[index].filters
         candidates = candidate_filters(self._context.line.frequency_hz, trace.rate_hz)
         is_pmu = not trace.sampled and assumed[0] in candidates
-        candidates = candidates if is_pmu else assumed  # we know the filter of the phasors that we make
+        if not is_pmu:
+            candidates = assumed  # we know the filter of the phasors that we make
+        elif first and first.proven:
+            candidates = (first.best,)
         onset = None if _is_blind(end) else find_onset(end.frames, candidates, self._context.bounds[0])
         if onset is None:
             self._signals[index] = end.with_frames(filter_inferred=len(assumed) > 1)
