@@ -220,7 +220,8 @@ class Judgement:
             weights = [1 / (each.sigma**2 + ONSET_SIGMA_CYCLES**2) for each in self._inceptions.values()]
             mean = float(np.average(means, weights=weights))
             onset = mean, float(np.hypot(max(weights) ** -0.5, np.ptp(means) / 2))
-            context = replace(
-                context, bounds=(mean - _BOUNDS_SIGMAS * onset[1], mean + _BOUNDS_SIGMAS * onset[1])
-            )
+            earliest, latest = mean - _BOUNDS_SIGMAS * onset[1], mean + _BOUNDS_SIGMAS * onset[1]
+            if mean < context.bounds[1] and not errors_s.any():  # it began in time to operate the trigger
+                latest = min(latest, context.bounds[1])
+            context = replace(context, bounds=(earliest, latest))
         return Account(context, signals, onset, in_doubt)
