@@ -67,9 +67,13 @@ def without_comparison(results: MethodResults, data: FaultData) -> MethodResults
     distance_km = min(max(results.estimates[loops[0]].distance_km, 0.0), line.length_km)
     rows = segment.at(distance_km)[0] @ fault_channels(data, segment)
     local_v, remote_v = (np.abs(rows[VOLTAGE] + side * rows[MISMATCH]) for side in (0.5, -0.5))
-    if np.abs(local_v - remote_v).max() < _MOST_MISMATCH_PU * line.phase_volts:
+    if np.abs(local_v - remote_v).max() >= _MOST_MISMATCH_PU * line.phase_volts:
+        return replace(results, withheld="the ends' voltages disagree at the fault. Check their VTs and CTs")
+    loop, finest = results.estimates[loops[0]], results.ranked()[0]
+    if not agree(loop, results.estimates[finest], alone=True):
         return results
-    return replace(results, withheld="the two ends' voltages disagree at the fault. Check their VTs and CTs")
+    spanning = _spanning(results.estimates[finest], [loop])  # it is finer, but only the loop vouches for it
+    return replace(results, estimates={**results.estimates, finest: spanning}, overruling=finest)
 
 
 def _is_fuse_failure(end: TerminalPhasors) -> bool:
