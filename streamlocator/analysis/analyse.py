@@ -140,7 +140,7 @@ def _judge_by_clock(snapshot: Snapshot, without: Collection[str]) -> tuple[Snaps
 def _has_enough_for_a_first_answer(snapshot: Snapshot, disturbance: Disturbance) -> bool:
     """Whether every end has a frame wholly after the inception. A fault loop waits out its DC offset too."""
     hz, last_s, span = snapshot.line.frequency_hz, disturbance.last_s, disturbance.span_cycles
-    every_voltage = all(end.has_voltage for end in disturbance.signals.values())
-    if disturbance.frames is None or not (every_voltage and disturbance.context.compared):
+    voltages = sum(end.has_voltage for end in disturbance.signals.values())
+    if voltages < len(snapshot.line.terminals) or not disturbance.context.compared:
         return (last_s - snapshot.trigger_s) * hz >= span + CONFIRMATION_CYCLES / 2
     return (last_s - disturbance.inception_s) * hz >= min(span / 2, LONG_CYCLES)
