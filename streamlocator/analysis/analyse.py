@@ -116,9 +116,9 @@ def _judge(
     snapshot: Snapshot, earlier: PrefaultState | None, context: PrefaultContext, without: Collection[str]
 ) -> Judgement:
     """The terminals as their data show them, on a pre-fault state that was measured accordingly."""
-    by_clock = (
-        _judge_by_clock(snapshot, without) if context.prefault.diagnosis.problems and not earlier else None
-    )
+    diagnosis = context.prefault.diagnosis
+    miswired = len(diagnosis.problems) > len(diagnosis.dead_voltage)
+    by_clock = _judge_by_clock(snapshot, without) if miswired and not earlier else None
     snapshot, judgement = by_clock or (snapshot, Judgement(snapshot.window, context))
     if not judgement.revises_prefault():
         return judgement

@@ -131,9 +131,8 @@ def with_location(
 def _reason_to_withhold(
     context: PrefaultContext, name: str, best: Estimate, low: float, high: float
 ) -> str | None:
-    diagnosis = context.prefault.diagnosis
-    if diagnosis.corrected is None and len(diagnosis.problems) != len(diagnosis.dead_voltage):
-        return "the line's data cannot be trusted until that is corrected"  # a failed VT is only left out
+    if context.prefault.diagnosis.unresolved:
+        return "the line's data cannot be trusted until that is corrected"
     if outside_km(context.line, best) > 0:
         return f"{name} puts the fault off the line. Check the line's data"
     if high - low > _WIDEST_INTERVAL * branch_end_km(context.line, best.branch) and not best.candidates:

@@ -1,6 +1,6 @@
 """Locating a disturbance from every end or from one, with the security checks that each way needs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from streamlocator.analysis.detection import differential, incremental_impedance
 from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
 from streamlocator.analysis.detection.power_swing import allowing_for_swing, is_power_swing
 from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
-from streamlocator.analysis.detection.trip import single_pole_trip
+from streamlocator.analysis.detection.trip import cleared_elsewhere, single_pole_trip
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.judgement.accounts import Account
 from streamlocator.analysis.rejection import Reason, Rejected
@@ -33,7 +33,7 @@ _TOO_BRIEF = "the fault was too brief or too weak for these data to show its pla
 Location = tuple[Event, Floats | None]  # with the curve of distance against time, if a method gave one
 
 
-def from_every_end(disturbance: Disturbance, rivals: Iterable[Account], method: str | None) -> Location:
+def from_every_end(disturbance: Disturbance, rivals: Sequence[Account], method: str | None) -> Location:
     line, frames = disturbance.line, disturbance.frames
     assert frames is not None
     if differential.is_external_with_ct_saturation(line, frames):
@@ -47,6 +47,10 @@ def from_every_end(disturbance: Disturbance, rivals: Iterable[Account], method: 
     balanced = classification.fault_type in ("ABC", "ABCG")
     if balanced and all(_only_opened(line, end) for end in ends):
         raise Rejected(Reason.SWITCHING)
+    others = [Disturbance(disturbance.window, account) for account in rivals]
+    in_doubt = disturbance.prefault.diagnosis.unresolved or not all(map(differential.operates, others))
+    if in_doubt and cleared_elsewhere(ends):
+        raise Rejected(Reason.RESTRAINED)
     results = _run(disturbance, classification.fault_type, METHODS)
     if disturbance.context.compared:
         results = cross_checked(results)
@@ -55,8 +59,8 @@ def from_every_end(disturbance: Disturbance, rivals: Iterable[Account], method: 
     if _is_too_brief(disturbance):
         results = replace(results, withheld=_TOO_BRIEF)
     elif name := results.selected(method):
-        for account in rivals:
-            rival = _run(Disturbance(disturbance.window, account), classification.fault_type, [name])
+        for account, other in zip(rivals, others, strict=True):
+            rival = _run(other, classification.fault_type, [name])
             results = with_rival(results, name, rival, account.in_doubt)
     return _conclude(disturbance, classification, results, method)
 

@@ -35,6 +35,11 @@ class Diagnosis:
     corrected: Line | None  # the line itself without problems; None unless one explanation clearly fits
     dead_voltage: tuple[str, ...]  # terminals whose voltage is unusable
 
+    @property
+    def unresolved(self) -> bool:
+        """Whether there is a problem without one clear correction. A failed VT is only left out."""
+        return self.corrected is None and len(self.problems) != len(self.dead_voltage)
+
 
 def diagnose(
     line: Line, states: Mapping[str, Phasors], frequency_hz: float, *, synchronized: bool = True

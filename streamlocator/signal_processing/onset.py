@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlocator.arrays import Bools, Complexes, Floats
-from streamlocator.jit import kernel
+from streamlocator.jit import kernel, lean_kernel
 from streamlocator.measurements import CURRENTS
 from streamlocator.signal_processing.frames import TerminalFrames
 from streamlocator.signal_processing.pmu_filters import Filter
@@ -122,23 +122,33 @@ def _costs(
                     later[s + 1, i, j] + steps[s, i] * steps[s, j] + transients[s, i] * transients[s, j]
                 )
             later[s, i, i] += (_LEAKAGE * steps[s, i]) ** 2
-    costs, factor, white = np.zeros(count), np.zeros((size, size)), np.zeros((size, 3), dtype=np.complex128)
+    costs, factor = np.zeros(count), np.zeros((size + 6, size))
     for s in range(count):
-        squares = 0.0
         for i in range(size):
-            white[i] = values[i]
             for j in range(i + 1):
                 total = (later[s, i, j] - later[s + 2, i, j]) / 2 + drift**2 * (1 + ramp[i] * ramp[j])
                 total += _QUIET_VARIANCE * later[s + 2, i, j] + _SWITCHING_VARIANCE * later[s + quiet, i, j]
-                for k in range(j):
-                    total -= factor[i, k] * factor[j, k]
-                factor[i, j] = total / factor[j, j] if j < i else np.sqrt(max(total, 0.0) + noise**2)
-                for p in range(3):
-                    white[i, p] = (
-                        white[i, p] - factor[i, j] * white[j, p] if j < i else white[i, p] / factor[i, i]
-                    )
-            costs[s] += 2 * np.log(factor[i, i])
+                factor[i, j] = total
             for p in range(3):
-                squares += white[i, p].real ** 2 + white[i, p].imag ** 2
-        costs[s] += size * np.log(size / 4 + squares)  # the scale is free, so an outlier is not fatal
+                factor[size + 2 * p, i], factor[size + 2 * p + 1, i] = values[i, p].real, values[i, p].imag
+        costs[s] = _cholesky_cost(factor, size, noise)
     return costs
+
+
+@lean_kernel
+def _cholesky_cost(factor: Floats, size: int, noise: float) -> float:
+    """Factorise a covariance in place, which also whitens the rows of data below it, and score those."""
+    cost = squares = 0.0
+    for j in range(size):
+        total = factor[j, j]
+        for k in range(j):
+            total -= factor[j, k] ** 2
+        variance = max(total, 0.0) + noise**2
+        cost, scale = cost + np.log(variance), 1 / np.sqrt(variance)
+        for i in range(j + 1, len(factor)):
+            total = factor[i, j]
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            factor[i, j] = total * scale
+            squares += factor[i, j] ** 2 if i >= size else 0.0
+    return float(cost + size * np.log(size / 4 + squares))  # the scale is free, so an outlier is not fatal

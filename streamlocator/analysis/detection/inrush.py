@@ -58,8 +58,9 @@ def _shows_inrush(line: Line, end: TerminalSignals, inception_s: float, *, early
     closing = bool(frames.switching.open_prefault.any())
     if early and closing:
         return True
-    if end.samples is not None and end.samples.rate_hz >= _FEWEST_POINTS * line.frequency_hz:
-        harmonics = _harmonics(end.samples, inception_s, line.frequency_hz)
+    raw = end.samples if end.samples and not end.samples.prefiltered else None  # a filter removes harmonics
+    if raw and raw.rate_hz >= _FEWEST_POINTS * line.frequency_hz:
+        harmonics = _harmonics(raw, inception_s, line.frequency_hz)
         return _is_harmonic_restrained(line, harmonics, 1 if early else _FEWEST_CYCLES)
     return end.has_voltage and _dies_away(line, frames, settled, closing=closing)
 
