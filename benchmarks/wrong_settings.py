@@ -1,6 +1,6 @@
 """Random faults and external disturbances, each with one thing wrong: a setting, a clock, a channel, a gap.
 
-Every trial starts with nothing known about its terminals. docs/accuracy.md has the method.
+Every trial starts with nothing known about its terminals. docs/simulate.md has the method.
 """
 
 import argparse

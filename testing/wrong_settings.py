@@ -1,4 +1,4 @@
-"""Random faults and external disturbances, each with one thing wrong. docs/accuracy.md gives the ranges."""
+"""Random faults and external disturbances, each with one thing wrong. docs/simulate.md gives the ranges."""
 
 from dataclasses import dataclass, field, replace
 

@@ -104,7 +104,7 @@ def _analyse(
     if is_inrush(line, ends, inception_s, early=early):
         raise Rejected(Reason.INRUSH)
     if disturbance.frames is not None:
-        event, curve = location.from_every_end(disturbance, rivals, method)
+        event, curve = location.from_every_end(disturbance, rivals, method, early=early)
     else:
         event, curve = location.from_one_end(disturbance, method)
         if is_through_fault(snapshot, at_remote_bus=event.possibly_beyond):

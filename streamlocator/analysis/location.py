@@ -29,11 +29,14 @@ _WEAK_INFEED = 0.1  # of the other end's superimposed current; with less, infeed
 _CLEAR_OF_CHARGING = 5.0  # times the charging current: with less, a trip can move the fit a fifth of the line
 _TRIP_CONFIDENCE = 0.5  # in a type that is known from the breakers alone; chosen
 _TOO_BRIEF = "the fault was too brief or too weak for these data to show its place"
+_CAN_WAIT = ("les", "bukvisova", "symmetrical", "reactance")  # a first answer needs only others of their kind
 
 Location = tuple[Event, Floats | None]  # with the curve of distance against time, if a method gave one
 
 
-def from_every_end(disturbance: Disturbance, rivals: Sequence[Account], method: str | None) -> Location:
+def from_every_end(
+    disturbance: Disturbance, rivals: Sequence[Account], method: str | None, *, early: bool
+) -> Location:
     line, frames = disturbance.line, disturbance.frames
     assert frames is not None
     if differential.is_external_with_ct_saturation(line, frames):
@@ -51,7 +54,8 @@ def from_every_end(disturbance: Disturbance, rivals: Sequence[Account], method: 
     in_doubt = disturbance.prefault.diagnosis.unresolved or not all(map(differential.operates, others))
     if in_doubt and cleared_elsewhere(ends):
         raise Rejected(Reason.RESTRAINED)
-    results = _run(disturbance, classification.fault_type, METHODS)
+    names = [name for name in METHODS if not (early and name in _CAN_WAIT) or name == method]
+    results = _run(disturbance, classification.fault_type, names)
     if disturbance.context.compared:
         results = cross_checked(results)
     else:
