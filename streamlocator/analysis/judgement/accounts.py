@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamlocator.analysis.context import PrefaultContext
-from streamlocator.analysis.judgement.cycle_slips import ONSET_SIGMA_CYCLES, Inception, plausible_slips
+from streamlocator.analysis.judgement.cycle_slips import ONSET_SIGMA_CYCLES, plausible_slips
 from streamlocator.analysis.judgement.filters import FilterVerdict, judge_filter
 from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.analysis.judgement.vt_side import judge_vt_side
@@ -14,6 +14,7 @@ from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.terminal_signals import TerminalSignals, terminal_signals
 from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS, VOLTAGES, Window
+from streamlocator.signal_processing.fault_timing import TimeDistribution
 from streamlocator.signal_processing.onset import find_onset
 from streamlocator.signal_processing.pmu_filters import LONG_CYCLES, Filter, candidate_filters
 
@@ -85,7 +86,7 @@ class Judgement:
             raise Rejected(Reason.NO_DATA)
         self.facts = list(context.prefault.facts)  # with what this disturbance has proven
         self.filters: dict[int, FilterVerdict] = {}
-        self._inceptions: dict[int, Inception] = {}
+        self._inceptions: dict[int, TimeDistribution] = {}
         self._judge_poles()
         self._judge_vts()
         for index in self._signals:
@@ -141,7 +142,7 @@ class Judgement:
         certain = not is_pmu or _is_certain(verdict, assumed)
         self._signals[index] = end.with_frames(filter=best, filter_inferred=not certain)
         if onset.abrupt and _sees_inception(self._context.line, self._signals[index], self._signals.values()):
-            self._inceptions[index] = Inception(onset.cycles, verdict.inception)
+            self._inceptions[index] = TimeDistribution(onset.cycles, verdict.inception)
 
     @property
     def every_end_has_onset(self) -> bool:

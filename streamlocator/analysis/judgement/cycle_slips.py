@@ -1,33 +1,19 @@
 """Cycle slips: clock errors of whole cycles, which the pre-fault angle cannot show but the onsets do."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from streamlocator.arrays import Floats
+from streamlocator.signal_processing.fault_timing import TimeDistribution
 
 ONSET_SIGMA_CYCLES = 0.18  # between two ends' onsets, in simulation and records, besides their own spread
 _SLIP_ODDS = 0.003  # of any one slip against none, for clocks that claim lock and agree in angle; chosen
 _PLAUSIBLE_ODDS = 0.01  # of a slip that gets a fit of its own; sparse frames make the odds too sure
 
 
-class Inception(NamedTuple):
-    """One terminal's probability of each instant, in cycles on its own clock."""
+def plausible_slips(reference: TimeDistribution, other: TimeDistribution, *, trusted: bool) -> list[int]:
+    """The whole cycles by which the other clock may run ahead, given each end's inception by its own clock.
 
-    cycles: Floats
-    probability: Floats
-
-    @property
-    def mean(self) -> float:
-        return float(self.probability @ self.cycles)
-
-    @property
-    def sigma(self) -> float:
-        return float(np.sqrt(self.probability @ (self.cycles - self.mean) ** 2))
-
-
-def plausible_slips(reference: Inception, other: Inception, *, trusted: bool) -> list[int]:
-    """The whole cycles by which the other clock may run ahead: the likeliest, and at most one rival."""
+    The likeliest comes first, and at most one rival.
+    """
     nearest = round(other.mean - reference.mean)
     slips = np.array(sorted({0, nearest - 1, nearest, nearest + 1}))
     lags = other.cycles - reference.cycles[:, None]
