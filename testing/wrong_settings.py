@@ -21,6 +21,7 @@ from streamlocator.simulate import (
     simulate,
 )
 from testing import scenarios
+from testing.circuits import with_terminal
 from testing.random_faults import random_line, random_scenario
 
 MISTAKES = (
@@ -61,12 +62,6 @@ def cosine_filtered(trace, per_cycle=16):
     return replace(filtered, time_s=trace.time_s[per_cycle - 1 :])
 
 
-def with_terminal(line, name, **changes):
-    return replace(
-        line, terminals=tuple(replace(t, **changes) if t.name == name else t for t in line.terminals)
-    )
-
-
 def _scenario(rng, line, disturbance):
     base = random_scenario(rng, line, (2, 5))
     fault, cycles = base.faults[0], rng.uniform(2, 5)
@@ -88,8 +83,8 @@ def draw(seed, number):
     disturbance = str(rng.choice(list(DISTURBANCES), p=list(DISTURBANCES.values())))
     pmu_class = "M" if mistake == "thinned stream" or rng.random() < 1 / 3 else "P"
     line = random_line(rng, pmu_class)
-    for name in "SR":
-        line = with_terminal(line, name, vt=str(rng.choice(["line", "bus"], p=[0.6, 0.4])))
+    for index in range(2):
+        line = with_terminal(line, index, vt=str(rng.choice(["line", "bus"], p=[0.6, 0.4])))
     built = as_built(line, rng)
     scenario, fault = _scenario(rng, built, disturbance)
     hz, one = line.frequency_hz, str(rng.choice(["S", "R"]))
@@ -115,15 +110,16 @@ def draw(seed, number):
     traces, missing_voltage = dict(window.traces), {}
     gap_s = fault.start_s + rng.uniform(2, 8) / hz
     for name in some:
-        terminal = line.terminals["SR".index(name)]
+        index = "SR".index(name)
+        terminal = line.terminals[index]
         if mistake == "wrong class":
-            line = with_terminal(line, name, pmu_class="P" if pmu_class == "M" else "M")
+            line = with_terminal(line, index, pmu_class="P" if pmu_class == "M" else "M")
         elif mistake == "no class":
-            line = with_terminal(line, name, pmu_class=None)
+            line = with_terminal(line, index, pmu_class=None)
         elif mistake == "wrong VT side":
-            line = with_terminal(line, name, vt="line" if terminal.vt == "bus" else "bus")
+            line = with_terminal(line, index, vt="line" if terminal.vt == "bus" else "bus")
         elif mistake == "no VT side":
-            line = with_terminal(line, name, vt="line", vt_stated=False)
+            line = with_terminal(line, index, vt="line", vt_stated=False)
         elif mistake == "filtered record":
             traces[name] = cosine_filtered(traces[name])
         elif mistake == "thinned stream":

@@ -116,8 +116,7 @@ def _judge(
     snapshot: Snapshot, earlier: PrefaultState | None, context: PrefaultContext, without: Collection[str]
 ) -> Judgement:
     """The terminals as their data show them, on a pre-fault state that was measured accordingly."""
-    diagnosis = context.prefault.diagnosis
-    miswired = len(diagnosis.problems) > len(diagnosis.dead_voltage)
+    miswired = context.prefault.diagnosis.miswired
     by_clock = _judge_by_clock(snapshot, without) if miswired and not earlier else None
     snapshot, judgement = by_clock or (snapshot, Judgement(snapshot.window, context))
     if not judgement.revises_prefault():

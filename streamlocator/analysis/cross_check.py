@@ -36,14 +36,12 @@ def cross_checked(results: MethodResults) -> MethodResults:
         if agree(results.estimates[one], results.estimates[other]):
             note = f"{finest} gave {own.distance_km:.1f} km, but independent methods agree against it."
             overruling = replace(results.estimates[one], warnings=(*results.estimates[one].warnings, note))
-            return replace(results, estimates={**results.estimates, one: overruling}, overruling=one)
+            return _selecting(results, one, overruling)
     rivals = [results.estimates[name] for name in against]
     backing = [results.estimates[name] for name in votes if name not in against]
     if any(not agree(each, rival, alone=True) for each in backing for rival in rivals):
         return results
-    return replace(
-        results, estimates={**results.estimates, finest: _spanning(own, rivals)}, overruling=finest
-    )
+    return _selecting(results, finest, _spanning(own, rivals))
 
 
 def without_comparison(results: MethodResults, data: FaultData) -> MethodResults:
@@ -56,24 +54,28 @@ def without_comparison(results: MethodResults, data: FaultData) -> MethodResults
     open_ends = [end for end in data.ends if end and end.switching.open_in_fault.all()]
     if not loops or len(open_ends) != len(data.ends) - 1:
         return cross_checked(results)
-    results, line = replace(results, overruling=loops[0]), data.line
-    if any(_contradict(results.estimates[loops[0]], results.estimates[name]) for name in loops):
+    results, line, loop = replace(results, overruling=loops[0]), data.line, results.estimates[loops[0]]
+    if any(_contradict(loop, results.estimates[name]) for name in loops):
         return replace(results, withheld="its sequence currents point to different places. Check the CTs")
     if any(end and _is_fuse_failure(end) for end in data.ends):
         return replace(results, withheld="there is residual voltage without residual current. Check the VTs")
     if data.frames is None or line.tap:
         return results
     segment = phasor_segments(line)[0]
-    distance_km = min(max(results.estimates[loops[0]].distance_km, 0.0), line.length_km)
+    distance_km = min(max(loop.distance_km, 0.0), line.length_km)
     rows = segment.at(distance_km)[0] @ fault_channels(data, segment)
     local_v, remote_v = (np.abs(rows[VOLTAGE] + side * rows[MISMATCH]) for side in (0.5, -0.5))
     if np.abs(local_v - remote_v).max() >= _MOST_MISMATCH_PU * line.phase_volts:
         return replace(results, withheld="the ends' voltages disagree at the fault. Check their VTs and CTs")
-    loop, finest = results.estimates[loops[0]], results.ranked()[0]
+    finest = results.ranked()[0]
     if not agree(loop, results.estimates[finest], alone=True):
         return results
     spanning = _spanning(results.estimates[finest], [loop])  # it is finer, but only the loop vouches for it
-    return replace(results, estimates={**results.estimates, finest: spanning}, overruling=finest)
+    return _selecting(results, finest, spanning)
+
+
+def _selecting(results: MethodResults, name: str, estimate: Estimate) -> MethodResults:
+    return replace(results, estimates={**results.estimates, name: estimate}, overruling=name)
 
 
 def _is_fuse_failure(end: TerminalPhasors) -> bool:

@@ -100,7 +100,7 @@ def _resistive_km(line: Line, state: Complexes, km: float, fault_type: str) -> l
 def _is_plain(context: PrefaultContext) -> bool:
     """Whether there are two P-class ends on a single circuit, with nothing to correct or allow for."""
     line, prefault = context.line, context.prefault
-    if len(line.terminals) != 2 or line.circuits != 1 or line.series_capacitors or not prefault.in_service:
+    if not line.plain or not prefault.in_service:
         return False
     if context.clock_errors_s.any() or prefault.diagnosis.problems or prefault.positive_only:
         return False

@@ -36,6 +36,11 @@ class Diagnosis:
     dead_voltage: tuple[str, ...]  # terminals whose voltage is unusable
 
     @property
+    def miswired(self) -> bool:
+        """Whether there is any problem besides failed VTs, corrected or not."""
+        return len(self.problems) > len(self.dead_voltage)
+
+    @property
     def unresolved(self) -> bool:
         """Whether there is a problem without one clear correction. A failed VT is only left out."""
         return self.corrected is None and len(self.problems) != len(self.dead_voltage)

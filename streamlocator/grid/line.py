@@ -153,6 +153,11 @@ class Line:
         return sum((s.z0_ohm_per_km * s.length_km for s in self.sections), 0j)
 
     @property
+    def plain(self) -> bool:
+        """Whether it is one circuit between two terminals, without series capacitors."""
+        return len(self.terminals) == 2 and self.circuits == 1 and not self.series_capacitors
+
+    @property
     def phase_volts(self) -> float:
         """Nominal rms voltage from phase to earth."""
         return float(self.voltage_kv * 1e3 / 3**0.5)

@@ -204,9 +204,10 @@ class LineMonitor:
 
     def _follow(self, report: int, now: float) -> Iterator[Snapshot]:
         active, span, cycle_s = self._active, self._reports(self.span_s), 1 / self.line.frequency_hz
-        if report <= self._early_reports()[-1]:
+        early = self._early_reports()
+        if report <= early[-1]:
             yield self._snapshot(Stage.EARLY, report)
-        if later := [each for each in self._early_reports() if each > report]:
+        if later := [each for each in early if each > report]:
             self._row["next_due"] = later[0]
             return
         reset = max(
@@ -216,8 +217,7 @@ class LineMonitor:
         if report < last:
             self._row["next_due"] = last
             return
-        begun = active.trigger + span + self._reports(CONFIRMATION_CYCLES * cycle_s)
-        if not active.extended and self._an_end_saw_nothing(min(begun, report)):
+        if not active.extended and self._an_end_saw_nothing(early[-1]):
             active.extended = True
             latest = max(active.trigger + self._reports(_MOST_CLOCK_ERROR_S) + span, report + 1)
             self._row["picked_up"] = self._row["next_due"] = latest

@@ -38,7 +38,7 @@ from testing.pipeline import (
     width,
 )
 from testing.scenarios import close_onto_fault
-from testing.wrong_settings import MISTAKES, cosine_filtered, draw, judge, revisions, with_terminal
+from testing.wrong_settings import MISTAKES, cosine_filtered, draw, judge, revisions
 
 BUS_SIDE = with_ends(LINE, vt="bus")
 
@@ -192,11 +192,10 @@ def test_a_single_pole_trip_is_an_event_though_the_differential_element_restrain
 @pytest.mark.parametrize("stopped", [["Birch"], ["Alder", "Birch"]])
 @pytest.mark.parametrize("cycles", [3, 5])
 def test_a_through_fault_that_both_ends_showed_before_data_stopped(stopped, cycles):
-    line = with_terminal(LINE, "Birch", pmu_class="P")
-    window = as_phasors(simulate(line, cases.bus_fault(line, Fault("AG", 0, 1), "Birch", 6)), None, NOISY)
+    window = as_phasors(simulate(LINE, cases.bus_fault(LINE, Fault("AG", 0, 1), "Birch", 6)), None, NOISY)
     for name in stopped:
         window = with_trace(window, name, window.traces[name].between(0, 1 + cycles / 60))
-    assert run(line, window).events == []
+    assert run(LINE, window).events == []
 
 
 @pytest.mark.parametrize("number", range(8 * len(MISTAKES)))

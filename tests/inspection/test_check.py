@@ -26,11 +26,11 @@ from streamlocator.simulate import (
 from streamlocator.simulate.capture import write_capture
 from streamlocator.simulate.programme import Programme
 from streamlocator.simulate.server import PmuServer
+from testing.circuits import with_terminal
 from testing.line_catalogue import of_length
 from testing.lines import PLAIN
 from testing.needs import shared
 from testing.nodal import solve
-from testing.wrong_settings import with_terminal
 from tests.archive.test_terminal_facts import VERSION_1
 from tests.commissioning.states import MISTAKES, advice, miswire
 
@@ -312,7 +312,7 @@ def test_damaged_facts_are_only_a_warning(command, facts_file):
 @pytest.fixture(scope="module")
 def tripped():
     """A fault on a line that has Birch's VTs on the bus."""
-    line = with_terminal(PLAIN, "Birch", vt="bus")
+    line = with_terminal(PLAIN, 1, vt="bus")
     return simulate(line, cases.trip(line, Fault("AG", 37, 5, start_s=1.0), 5))
 
 

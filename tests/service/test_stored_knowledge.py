@@ -21,9 +21,9 @@ from streamlocator.service.engine import Engine
 from streamlocator.service.service import Service
 from streamlocator.service.stored_knowledge import FILE_NAME, StoredKnowledge, stored_facts
 from streamlocator.simulate.capture import write_capture
+from testing.circuits import with_terminal
 from testing.fleet import feeds_of, line_tables, member, serving
 from testing.rig import HOST, until
-from testing.wrong_settings import with_terminal
 from tests.service.samples import configured
 
 FACTS = TerminalFacts("M class for 60 frames/s", "M", "bus")
@@ -61,7 +61,7 @@ def first_end(config):
 
 
 def changed(config, frequency_hz=60, **settings):
-    line = replace(with_terminal(config.lines[0], "S", **settings), frequency_hz=frequency_hz)
+    line = replace(with_terminal(config.lines[0], 0, **settings), frequency_hz=frequency_hz)
     return replace(config, lines=(line,))
 
 

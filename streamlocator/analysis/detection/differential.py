@@ -56,8 +56,8 @@ def unresponsive_ends(disturbance: Disturbance) -> list[str]:
     """The terminals that saw nothing. Then a channel failed elsewhere, or the data are of another moment."""
     assert disturbance.frames is not None
     fault_a = float(np.abs(disturbance.frames.fault_current).max())
-    diagnosis, names = disturbance.prefault.diagnosis, []
-    miswired = len(diagnosis.problems) > len(diagnosis.dead_voltage)  # then its CTs may have failed
+    names = []
+    miswired = disturbance.prefault.diagnosis.miswired  # then its CTs may have failed
     for index, end in disturbance.signals.items():
         # An open end sees nothing if its VTs are on the bus, or if the line was dead.
         breaker_open = end.frames.switching.open_prefault.all() and not miswired

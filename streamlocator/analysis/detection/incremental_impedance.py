@@ -20,8 +20,7 @@ _LIKE_CURRENTS = 0.4  # the smaller superimposed current over the larger; sparse
 
 def is_external(line: Line, ends: Collection[TerminalSignals]) -> bool:
     """Whether both ends of a plain line show one current that passes through it."""
-    plain = len(line.terminals) == 2 and line.circuits == 1 and not line.series_capacitors
-    if not plain or not all(end.has_voltage and _stayed_closed(end) for end in ends):
+    if not line.plain or not all(end.has_voltage and _stayed_closed(end) for end in ends):
         return False
     ohms: list[complex] = []
     peaks_a: list[float] = []
