@@ -35,3 +35,8 @@ def program(name):
     if path is None:
         absent(f"needs the program {name}")
     return path
+
+
+def cache_folder(name):
+    """A place outside the project for what is fetched or built once."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "streamlocator-tests", name)

@@ -7,12 +7,14 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from streamlocator.errors import InputError
 
 _VERSION = 1
+_OLDEST_SQLITE = 3, 16  # for pragmas as tables. RHEL 8 has 3.26, so use nothing newer in a statement
 _APPLICATION_ID = int.from_bytes(b"SLoc")
 _BUSY_WAIT_S = 5.0  # for another writer, such as `replay --publish` beside the service
 _CREATE = f"""
@@ -48,33 +50,82 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except sqlite3.DatabaseError as problem:
         code = getattr(problem, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-            advice = "restore it from a backup, or move its folder aside to start a new one"
-            damage = f"{path}: the event store is damaged ({problem})"
-            raise InputError(f"{damage}. It has been left as it is: {advice}") from problem
-        if isinstance(problem, sqlite3.OperationalError):
+        incomplete = str(problem).startswith(("no such table", "no such column"))
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or incomplete:
+            raise _damaged(path, str(problem)) from problem
+        if code == sqlite3.SQLITE_ERROR:
+            raise OSError(
+                f"{path}: SQLite {sqlite3.sqlite_version} refuses a request: {problem}"
+            ) from problem
+        if isinstance(problem, sqlite3.OperationalError) or "closed database" in str(problem):
             raise OSError(f"{path}: {problem}") from problem
         raise
 
 
+def _damaged(path: Path, cause: str) -> InputError:
+    advice = "restore it from a backup, or move its folder aside to start a new one"
+    return InputError(f"{path}: the event store is damaged ({cause}). It has been left as it is: {advice}")
+
+
 def connect(path: Path, *, read_only: bool) -> sqlite3.Connection:
     """Open the file, or make it. Each statement commits by itself."""
-    if read_only and not path.exists():
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        needed = ".".join(map(str, _OLDEST_SQLITE))
+        raise OSError(f"the store needs SQLite {needed} or later, and Python has {sqlite3.sqlite_version}")
+    if not read_only:
+        with _opening:
+            return _open(path, "mode=rwc")
+    if not path.exists():
         raise _absent(path)
-    options = "mode=ro" if read_only else "mode=rwc"
-    if read_only and not os.access(path.parent, os.W_OK) and not _log_path(path).exists():
-        options = "immutable=1"  # a store at rest, where SQLite could not make its lock file
-    with explained(path), nullcontext() if read_only else _opening:
+    if not os.access(path.parent, os.W_OK) and not _log_path(path).exists():
+        return _open(path, "immutable=1")  # a store at rest, where SQLite could not make its lock file
+    try:
+        return _open(path, "mode=ro")
+    except OSError:
+        # On a full disk SQLite cannot make its index of the log. After a crash it can keep one in memory.
+        logged = _log_path(path).exists() and _log_path(path).stat().st_size
+        return _open(path, "mode=ro&readonly_shm=1" if logged else "immutable=1")
+
+
+def _open(path: Path, options: str) -> sqlite3.Connection:
+    with explained(path):
         uri = f"{path.resolve().as_uri()}?{options}"
         connection = sqlite3.connect(
             uri, _BUSY_WAIT_S, isolation_level=None, check_same_thread=False, uri=True
         )
         try:
-            _prepare(connection, path, read_only)
+            _prepare(connection, path, read_only=options != "mode=rwc")
         except BaseException:
             connection.close()
             raise
     return connection
+
+
+class Fingerprint(NamedTuple):
+    """Which files lie at a store's path, and when the main one was last written."""
+
+    inodes: tuple[int | None, ...]
+    written_ns: int | None
+
+    @classmethod
+    def of(cls, path: Path) -> "Fingerprint":
+        main, log = (_status(each) for each in (path, _log_path(path)))
+        return cls((main and main.st_ino, log and log.st_ino), main and main.st_mtime_ns)
+
+
+def _status(path: Path) -> os.stat_result | None:
+    try:
+        return path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def verify(connection: sqlite3.Connection, path: Path) -> None:
+    """Read the whole file, and raise `InputError` if it is damaged."""
+    with explained(path):
+        (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise _damaged(path, " ".join(verdict.split()))
 
 
 def flush(path: Path) -> None:

@@ -1,11 +1,13 @@
 """Events on disk: every revision in SQLite, due until acknowledged, and each event's window as Parquet.
 
-Calls block. An instance may move between threads but serves one at a time; readers open their own with
+Calls block. A process writes through one instance, which its threads may share: before SQLite 3.51.3, a
+commit on one connection during a checkpoint on another could damage the file. Readers open their own with
 `read_only=True`. Any call raises `OSError` when the disk is full, read-only or failing, after which the
 instance stays usable, and `InputError` when the store is damaged or from a newer release.
 """
 
 import math
+import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -16,9 +18,11 @@ from streamlocator.archive.names import file_name
 from streamlocator.errors import InputError
 from streamlocator.events import Event, Finding
 from streamlocator.measurements import Window
-from streamlocator.outputs.database import checkpoint, connect, explained, flush
+from streamlocator.outputs.database import Fingerprint, checkpoint, connect, explained, flush, verify
 
 _INTERRUPTED = "The service stopped before it had finished with this fault, so this is its last answer."
+_COLUMNS = "id, revision, final, line, time_s, stored_s, due, json"
+_INSERT = f"INSERT OR IGNORE INTO revisions ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 
 
 class EventStore:
@@ -38,7 +42,10 @@ class EventStore:
         self._max_bytes = max_size_mb * 1e6
         if not read_only:
             self._windows.mkdir(parents=True, exist_ok=True)
+        self._lock = threading.RLock()  # for one statement, and never while a window is written
         self._connection = connect(self._path, read_only=read_only)
+        self._files, self._followed_s = Fingerprint.of(self._path), time.time()
+        self._orphans: list[Any] | None = None  # rows from files that are gone, until new ones have them
 
     def __enter__(self) -> Self:
         return self
@@ -47,7 +54,47 @@ class EventStore:
         self.close()
 
     def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def follow_path(self) -> bool:
+        """Go over to the files that are now at the store's path. True if they were deleted or replaced.
+
+        SQLite would write on into files that have no name. What is due, open or was added since the last
+        call is carried over. If this raises, call it again before anything else.
+        """
+        with self._lock:
+            began_s, files = time.time(), Fingerprint.of(self._path)
+            moved = self._orphans is not None or files.inodes != self._files.inodes
+            if moved:
+                self._move()
+            elif files != self._files:  # by another writer, or by a copy over the file
+                self._reconnect()
+            self._followed_s = began_s
+            return moved
+
+    def _move(self) -> None:
+        if self._orphans is None:
+            self._orphans = []
+            wanted = (
+                "SELECT id FROM revisions GROUP BY id HAVING max(due) OR NOT max(final) OR max(stored_s) >= ?"
+            )
+            query = f"SELECT {_COLUMNS} FROM revisions WHERE id IN ({wanted}) ORDER BY sequence"
+            with suppress(OSError, InputError):
+                self._orphans = self._run(query, self._followed_s)
+            with suppress(OSError, InputError):  # a log that stays behind must not be applied to a new file
+                self._run("PRAGMA wal_checkpoint(TRUNCATE)")
+        self._reconnect()
+        for row in self._orphans:
+            self._run(_INSERT, *row)
+        self._orphans = None
+
+    def _reconnect(self) -> None:
         self._connection.close()
+        self._windows.mkdir(parents=True, exist_ok=True)
+        self._connection = connect(self._path, read_only=False)
+        verify(self._connection, self._path)
+        self._files = Fingerprint.of(self._path)
 
     def add(self, finding: Finding, *, due: bool = True) -> bool:
         """Store the event, before it is published. False if this revision was here already.
@@ -57,11 +104,7 @@ class EventStore:
         """
         event = finding.event
         row = (event.id, event.revision, event.final, event.line, event.time_s, time.time(), due)
-        query = (
-            "INSERT INTO revisions (id, revision, final, line, time_s, stored_s, due, json) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1"
-        )
-        return bool(self._run(query, *row, event.to_json()))
+        return self._change(_INSERT, *row, event.to_json())
 
     def add_window(self, finding: Finding) -> None:
         """Make the event proof against a power cut, and store its data in place of an earlier revision's.
@@ -72,6 +115,7 @@ class EventStore:
 
         flush(self._path)
         if finding.window.traces:
+            self._windows.mkdir(exist_ok=True)
             stored = StoredWindow(finding.event.line, finding.window, finding.curve)
             write_window(self._window_path(finding.event.id), stored)
 
@@ -83,12 +127,12 @@ class EventStore:
     def acknowledge(self, event_id: str, revision: int) -> None:
         self._run("UPDATE revisions SET due = 0 WHERE id = ? AND revision = ?", event_id, revision)
 
-    def finish_interrupted(self, *, due: bool = True) -> None:
-        """At start-up, before `due`: add a final revision to each event that a crash left without one."""
-        for event in self._events("SELECT json FROM events WHERE NOT final ORDER BY sequence"):
-            warnings = (*event.warnings, _INTERRUPTED)
-            final = replace(event, revision=event.revision + 1, final=True, warnings=warnings)
-            self.add(Finding(final, Window(0, {})), due=due)
+    def interrupted(self) -> list[Event]:
+        """At start-up: a final revision for each event that a crash left without one. It only reads."""
+        return [
+            replace(event, revision=event.revision + 1, final=True, warnings=(*event.warnings, _INTERRUPTED))
+            for event in self._events("SELECT json FROM events WHERE NOT final ORDER BY sequence")
+        ]
 
     def events(
         self,
@@ -147,13 +191,16 @@ class EventStore:
             if self._database_bytes() <= self._max_bytes:
                 break
             self._delete(event_id)
-        with explained(self._path):
+        with self._lock, explained(self._path):
+            untouched = Fingerprint.of(self._path) == self._files
             checkpoint(self._connection)
+            if untouched:
+                self._files = Fingerprint.of(self._path)
 
     def _delete(self, event_id: str) -> None:
-        """One event a transaction, so that another connection's `add` never waits long."""
+        """One event a transaction, so that another thread's `add` never waits long."""
         delivered = "NOT EXISTS (SELECT 1 FROM revisions WHERE id = ? AND due)"
-        if self._run(f"DELETE FROM revisions WHERE id = ? AND {delivered} RETURNING 1", event_id, event_id):
+        if self._change(f"DELETE FROM revisions WHERE id = ? AND {delivered}", event_id, event_id):
             self._window_path(event_id).unlink(missing_ok=True)
 
     def _window_sizes(self, horizon_s: float, event_ids: set[str]) -> dict[str, int]:
@@ -182,8 +229,13 @@ class EventStore:
             raise InputError(f"{self._path}: a stored event cannot be read ({problem})") from problem
 
     def _run(self, statement: str, *values: object) -> list[Any]:
-        with explained(self._path):
+        with self._lock, explained(self._path):
             return self._connection.execute(statement, values).fetchall()
+
+    def _change(self, statement: str, *values: object) -> bool:
+        """Whether any row changed."""
+        with self._lock, explained(self._path):
+            return self._connection.execute(statement, values).rowcount > 0
 
 
 def _window_name(event_id: str) -> str:

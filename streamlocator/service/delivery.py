@@ -66,9 +66,8 @@ class EventDelivery:
 
     async def resume(self) -> None:
         """Take up what an earlier process left, before any new event, so that each line's stay in order."""
-        self.store_writer.finish_interrupted()
         self._fetch(recall=True)
-        await wait_until(lambda: self._left_before_fetch is None or self.store_writer.failures > 1, _RESUME_S)
+        await wait_until(lambda: self._left_before_fetch is None or self.store_writer.failures > 2, _RESUME_S)
 
     def deliver(self, finding: Finding) -> None:
         """Store and publish. Call it from one thread, not the loop's: it may wait a moment for the disk."""
@@ -103,6 +102,9 @@ class EventDelivery:
 
     def _publish(self, event: Event, detected_at: float | None) -> None:
         self._tally.count(event)
+        self._send(event, detected_at)
+
+    def _send(self, event: Event, detected_at: float | None = None) -> None:
         if self.publisher is None:
             return
         # Behind any that wait in the store, to keep the order, unless the store cannot give them back.
@@ -127,15 +129,18 @@ class EventDelivery:
 
     def _fetch(self, *, recall: bool) -> None:
         def query(store: EventStore) -> None:
-            recalled = store.events(limit=_RECALLED) if recall else []
-            self._loop.call_soon_threadsafe(self._fetched, store.due(OUTBOX + 1), recalled)
+            recalled, finals = (store.events(limit=_RECALLED), store.interrupted()) if recall else ([], [])
+            self._loop.call_soon_threadsafe(self._fetched, store.due(OUTBOX + 1), recalled, finals)
 
         if self.store_writer.read(query):
             self._left_before_fetch = self._left_in_store
 
-    def _fetched(self, due: list[Event], recalled: list[Event]) -> None:
-        for event in reversed(recalled):
+    def _fetched(self, due: list[Event], recalled: list[Event], finals: list[Event]) -> None:
+        """`finals` end the events that a crash left open. They go out even if the disk will not take them."""
+        for event in (*reversed(recalled), *finals):
             self._tally.remember(event)
+        for event in finals:
+            self.store_writer.add_later(event)
         before, self._left_before_fetch = self._left_before_fetch or 0, None
         if self.publisher is None:
             return
@@ -145,4 +150,6 @@ class EventDelivery:
             log.info("%d stored revisions are still due to the broker", len(due))
         for event in due[:OUTBOX]:
             self.publisher.send(event)
+        for event in finals:
+            self._send(event)
         self._fetch_if_drained()

@@ -1,6 +1,6 @@
 """Writes to the event store from threads of its own, and rides out a disk that fails or stalls.
 
-Rows and windows have a thread and a connection each, so that no event waits behind a Parquet file.
+Rows and windows have a thread each, so that no event waits behind a Parquet file.
 """
 
 import logging
@@ -28,40 +28,65 @@ _ROWS, _WINDOWS = 40_000, 2_000  # a revision takes two rows' jobs: to add it an
 _Operation = Callable[[EventStore], object]
 
 
-class _StoreConnection:
-    """One thread's connection, which is opened on first use and again after a failure."""
+class _SharedStore:
+    """The process's one writing connection. It is opened on first use, and follows the store's path."""
 
-    def __init__(self, name: str, capacity: int, settings: StoreSettings) -> None:
-        self.worker = Worker(name, capacity)
-        self.failures = 0
-        self.problem = ""
+    def __init__(self, settings: StoreSettings) -> None:
+        self.replacements = 0
         self._settings = settings
+        self._lock = threading.Lock()
         self._store: EventStore | None = None
+        self._adrift = False  # it could not be brought back to the path
 
-    def attempt(self, operation: _Operation) -> bool:
-        """Run an operation on the worker's thread. False if the disk would not have it."""
+    def get(self, *, check: bool) -> EventStore:
         settings = self._settings
-        try:
+        with self._lock:
             if self._store is None:
                 days, size_mb = settings.max_age_days, settings.max_size_mb
                 self._store = EventStore(settings.path, max_age_days=days, max_size_mb=size_mb)
-            operation(self._store)
+            elif check or self._adrift:
+                self._adrift = True
+                if self._store.follow_path():
+                    self.replacements += 1
+                    log.error(
+                        "the store in %s was deleted or replaced. Storing goes on there, with the events "
+                        "that are due or open; restore any others from a backup",
+                        settings.path,
+                    )
+                self._adrift = False
+            return self._store
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()
+
+
+class _StoreThread:
+    """A thread that works on the store, and how that last went."""
+
+    def __init__(self, name: str, capacity: int, store: _SharedStore) -> None:
+        self.worker = Worker(name, capacity)
+        self.failures = 0
+        self.problem = ""
+        self._store = store
+
+    def attempt(self, operation: _Operation, *, check: bool = False) -> bool:
+        """Run an operation on the worker's thread. False if the disk would not have it.
+
+        With `check`, and after a failure, it first makes sure that the store's files are still in place.
+        """
+        try:
+            operation(self._store.get(check=check or bool(self.problem)))
         except (OSError, InputError) as problem:
             if not self.problem:
                 log.error("the store fails, but events are still published: %s", problem)
             self.failures += 1
             self.problem = str(problem)
-            self.disconnect()
             return False
         if self.problem:
             log.info("the store works again")
             self.problem = ""
         return True
-
-    def disconnect(self) -> None:
-        store, self._store = self._store, None
-        if store:
-            store.close()
 
 
 class StoreWriter:
@@ -72,8 +97,9 @@ class StoreWriter:
         self.unstored = 0
         self._settings = settings
         self._due = due
-        self._rows = _StoreConnection("store", _ROWS, settings)
-        self._windows = _StoreConnection("windows", _WINDOWS, settings)
+        self._store = _SharedStore(settings)
+        self._rows = _StoreThread("store", _ROWS, self._store)
+        self._windows = _StoreThread("windows", _WINDOWS, self._store)
         self._newest: dict[str, Finding] = {}  # by id, while its window waits
         self._overdue = threading.Event()  # of the last row that outlasted the wait; set once it is in
         self._overdue.set()
@@ -92,7 +118,7 @@ class StoreWriter:
 
     @property
     def failures(self) -> int:
-        return self._rows.failures + self._windows.failures
+        return self._rows.failures + self._windows.failures + self._store.replacements
 
     @property
     def errors(self) -> int:
@@ -123,10 +149,10 @@ class StoreWriter:
     def acknowledge(self, event: Event) -> None:
         self._rows.worker.submit(partial(self._retry, lambda s: s.acknowledge(event.id, event.revision)))
 
-    def finish_interrupted(self) -> None:
-        """Before anything is added: give a final revision to each event that a crash left without."""
-        finish = partial(self._rows.attempt, lambda store: store.finish_interrupted(due=self._due))
-        self._rows.worker.submit(finish)
+    def add_later(self, event: Event) -> None:
+        """Store an event without waiting for it."""
+        row = Finding(event, Window(0, {}))
+        self._rows.worker.submit(partial(self._retry, lambda store: store.add(row, due=self._due)))
 
     def read(self, query: Callable[[EventStore], None]) -> bool:
         """Run `query` after all that is queued. It reads even where the disk refuses writes."""
@@ -134,22 +160,36 @@ class StoreWriter:
 
     def prune(self) -> None:
         """Apply the retention bounds. It also shows whether a disk that refused a window has recovered."""
+        self._chore(lambda store: store.prune(time.time()))
+
+    def check(self) -> None:
+        """Make sure that the store has not been deleted or replaced."""
+        if not self._windows.problem:  # or this would pass for a recovery
+            self._chore(lambda _: None)
+
+    def _chore(self, operation: _Operation) -> None:
         if self._windows.worker.busy_s < _SLOW_WINDOW_S:  # or they would pile up behind a disk that hangs
-            self._windows.worker.submit(partial(self._windows.attempt, lambda s: s.prune(time.time())))
+            self._windows.worker.submit(partial(self._windows.attempt, operation, check=True))
 
     def close(self, timeout_s: float) -> None:
         self._closing.set()
         deadline = time.monotonic() + timeout_s
-        for writer in (self._rows, self._windows):
-            writer.worker.submit(writer.disconnect)
-            if not writer.worker.close(max(0, deadline - time.monotonic())):
-                log.error("stopping with the %s queue unfinished", writer.worker.health.name)
+        rows_done = self._finish(self._rows, deadline)
+        self.check()
+        if rows_done:
+            self._windows.worker.submit(self._store.close)
+        self._finish(self._windows, deadline)
+
+    def _finish(self, thread: _StoreThread, deadline: float) -> bool:
+        done = thread.worker.close(max(0, deadline - time.monotonic()))
+        if not done:
+            log.error("stopping with the %s queue unfinished", thread.worker.health.name)
+        return done
 
     def _retry(self, operation: _Operation, done: threading.Event | None = None) -> None:
         try:
-            while not self._rows.attempt(operation):
-                if self._closing.wait(RETRY_S):
-                    return
+            while not self._rows.attempt(operation) and not self._closing.is_set():
+                self._closing.wait(RETRY_S)
         finally:
             if done:
                 done.set()
@@ -157,11 +197,13 @@ class StoreWriter:
     def _write_window(self, event_id: str, not_before: float) -> None:
         self._closing.wait(max(0, not_before - time.monotonic()))
         if finding := self._newest.pop(event_id, None):  # else an earlier job wrote the newest revision's
-            self._windows.attempt(lambda store: store.add_window(finding))
+            self._windows.attempt(lambda store: store.add_window(finding), check=True)
 
     def _read(self, query: Callable[[EventStore], None]) -> None:
+        if self._rows.attempt(query, check=True):
+            return
         try:
             with EventStore(self._settings.path, read_only=True) as store:
                 query(store)
-        except (OSError, InputError):  # no store yet, or no disk: ask again when it can be opened
+        except (OSError, InputError):  # no disk: ask again when it can be opened
             self._retry(query)

@@ -1,6 +1,5 @@
 """The dashboards and alert rules, as files."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -10,7 +9,7 @@ import pytest
 
 from grafana import generate
 from streamlocator.outputs.metrics import Metrics, ServiceState
-from testing.needs import ROOT, absent, program
+from testing.needs import ROOT, absent, cache_folder, program
 
 NODE_PACKAGES = ("@grafana/schema@13.2.3", "typescript@5.9.3")
 MISTAKES = {
@@ -27,8 +26,7 @@ def run(*command, **options):
 @pytest.fixture
 def node_modules():
     """Installed once, outside the project."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = cache / "streamlocator-tests" / re.sub(r"[^\w.]", "-", "-".join(NODE_PACKAGES)).strip("-")
+    folder = cache_folder(re.sub(r"[^\w.]", "-", "-".join(NODE_PACKAGES)).strip("-"))
     if not (folder / "installed").exists():
         flags = (
             "--no-package-lock",

@@ -1,9 +1,11 @@
 import errno
 import os
 import random
+import shutil
 import sqlite3
 import subprocess
 import sys
+import tarfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,8 +13,9 @@ from contextlib import closing
 import pytest
 
 from streamlocator.errors import InputError
+from streamlocator.events import Finding
 from streamlocator.outputs.store import EventStore
-from testing.needs import ROOT
+from testing.needs import ROOT, absent, cache_folder, program
 from tests.archive.samples import T0, assert_same_window, event, finding, window
 
 DAY_S = 86400
@@ -77,9 +80,9 @@ def test_a_final_revision_outranks_a_later_provisional_one_from_another_process(
 def test_an_event_that_a_crash_interrupted_gets_one_final_revision(store):
     store.add(finding("cut", final=False), due=False)
     store.add(finding("whole"), due=False)
-    store.finish_interrupted()
-    store.finish_interrupted()
-    (last,) = store.due()
+    (last,) = store.interrupted()
+    store.add(Finding(last, window()))
+    assert store.interrupted() == []
     assert (last.id, last.revision, last.final, last.distance_km) == ("cut", 2, True, 37.25)
     assert "stopped before" in last.warnings[0]
 
@@ -245,3 +248,95 @@ def test_what_was_added_outlives_kill_9(tmp_path):
             assert len(due) > int(told[-1])
             for path in (tmp_path / "windows").glob("[0-9]*.parquet"):
                 assert_same_window(store.finding(path.stem).window, window())
+
+
+OLD_SQLITE = "sqlite3@5.0.2"  # npm's package, for the source of SQLite 3.34.0 that it carries
+
+
+@pytest.fixture
+def old_sqlite():
+    """A folder with the library as RHEL 9 has it. It is built once, outside the project."""
+    folder = cache_folder("sqlite-3.34")
+    if not (folder / "libsqlite3.so.0").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        fetch = [program("npm"), "pack", "--fetch-retries=0", OLD_SQLITE]
+        if subprocess.run(fetch, cwd=folder, capture_output=True).returncode:
+            absent(f"needs {OLD_SQLITE} from npm")
+        with (
+            tarfile.open(next(folder.glob("*.tgz"))) as package,
+            tarfile.open(
+                fileobj=package.extractfile("package/deps/sqlite-autoconf-3340000.tar.gz")
+            ) as source,
+        ):
+            code = source.extractfile("sqlite-autoconf-3340000/sqlite3.c").read()
+        flags = "-shared -fPIC -w -DSQLITE_ENABLE_DESERIALIZE -o built -x c -"
+        subprocess.run([program("cc"), *flags.split()], cwd=folder, input=code, check=True)
+        (folder / "built").rename(folder / "libsqlite3.so.0")
+    return folder
+
+
+def test_all_of_this_holds_with_sqlite_3_34(old_sqlite):
+    environment = {**os.environ, "LD_PRELOAD": str(old_sqlite / "libsqlite3.so.0")}
+    options = {"env": environment, "cwd": ROOT, "capture_output": True, "text": True}
+    asked = subprocess.run([sys.executable, "-c", "import sqlite3; print(sqlite3.sqlite_version)"], **options)
+    if asked.stdout.strip() != "3.34.0":
+        pytest.skip("this Python cannot be given another SQLite")
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "not 3_34"]
+    done = subprocess.run(command, **options)
+    assert done.returncode == 0, done.stdout
+
+
+def test_a_request_that_sqlite_does_not_know_is_not_called_damage(store):
+    with pytest.raises(OSError, match=f"SQLite {sqlite3.sqlite_version} refuses"):
+        store._run("SELECT 1 FROM THE FUTURE !")
+
+
+def restore_folder(folder, backup):
+    shutil.rmtree(folder)
+    shutil.copytree(backup, folder)
+
+
+@pytest.mark.parametrize(
+    ("meddle", "inherited"),
+    [
+        (lambda folder, _: shutil.rmtree(folder), []),
+        (lambda folder, _: folder.rename(folder.with_name("aside")), []),
+        (lambda folder, _: (folder / "events.sqlite").unlink(), []),
+        (lambda folder, _: (folder / "events.sqlite-wal").unlink(), ["done"]),
+        (lambda folder, backup: (backup / "events.sqlite").replace(folder / "events.sqlite"), ["restored"]),
+        (restore_folder, ["restored"]),
+    ],
+)
+def test_a_store_that_is_deleted_or_replaced_goes_on_at_its_path(tmp_path, meddle, inherited):
+    folder, backup = tmp_path / "state", tmp_path / "backup"
+    with EventStore(backup) as other:
+        fill(other, ["restored"])
+    with EventStore(folder) as store:
+        fill(store, ["done"])
+        store.add(finding("owed", 1))
+        store.add(finding("open", 2, final=False), due=False)
+        assert not store.follow_path()
+        meddle(folder, backup)
+        store.add(finding("unnoticed", 3), due=False)
+        assert store.follow_path()
+        store.add(finding("later", 4), due=False)
+        store.add_window(finding("later", 4))
+        assert not store.follow_path()
+        with EventStore(folder, read_only=True) as reader:
+            assert ids(reader.events()) == ["later", "unnoticed", "open", "owed", *inherited]
+            assert ids(reader.due()) == ["owed"]
+
+
+def test_a_store_that_is_overwritten_with_rubbish_is_refused_until_it_is_moved(tmp_path):
+    folder = tmp_path / "state"
+    with EventStore(folder) as store:
+        fill(store, "ab")
+        store.prune(0)
+        (folder / "events.sqlite").write_bytes(b"not a database" * 10_000)
+        os.utime(folder / "events.sqlite", (1, 1))  # the clock of the files may not have ticked
+        for _ in range(2):
+            with pytest.raises(InputError, match="damaged"):
+                store.follow_path()
+        folder.rename(tmp_path / "aside")
+        assert store.follow_path()
+        assert store.add(finding())

@@ -1,7 +1,10 @@
 """Store before publish, due until acknowledged, in order: against a real broker and a real store."""
 
+import shutil
 import signal
 import sqlite3
+import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -10,6 +13,7 @@ import pytest
 from streamlocator.outputs.store import EventStore
 from streamlocator.service import delivery as delivery_module
 from streamlocator.service import store_writer
+from testing.needs import ROOT
 from testing.rig import until
 from tests.service.samples import configured, deliver, delivering, event, ids, stored
 
@@ -155,3 +159,67 @@ async def test_an_event_that_cannot_be_encoded_does_not_block_the_rest(tmp_path,
         await deliver(delivery, event(0, current_ka=float("nan")), event(1))
         assert await until(lambda: ids(heard)) == ["e1"]
         await until(lambda: delivery.store_writer.errors == 1)
+
+
+CRASH = """
+import os, sys
+from pathlib import Path
+from streamlocator.outputs.store import EventStore
+from tests.archive.samples import finding
+store = EventStore(Path(sys.argv[1]))
+store.add(finding("open", final=False), due=False)
+os.kill(os.getpid(), 9)
+"""
+RESTART = """
+import asyncio, resource, sys
+from pathlib import Path
+from streamlocator.config import load_config
+from tests.service.samples import delivering
+async def main():
+    unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, unlimited[1]))  # no file can be written
+    async with delivering(load_config(Path(sys.argv[1]))) as delivery:
+        await asyncio.to_thread(input)
+        print(delivery.store_writer.problem)
+        resource.setrlimit(resource.RLIMIT_FSIZE, unlimited)
+asyncio.run(main())
+"""
+
+
+async def test_after_a_kill_an_open_event_is_finished_even_on_a_full_disk(tmp_path, broker, heard):
+    config = configured(tmp_path, url=broker.url)
+    subprocess.run([sys.executable, "-c", CRASH, config.store.path], cwd=ROOT)
+    command = [sys.executable, "-c", RESTART, config.path]
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as service:
+        (final,) = await until(heard.finals)
+        assert b"events.sqlite" in service.communicate(b"\n", 60)[0]
+    assert (final["id"], final["revision"]) == ("open", 2)
+    assert [(each.revision, each.final) for each in stored(tmp_path)] == [(2, True)]
+    assert stored(tmp_path, EventStore.due) == []
+
+
+async def test_a_deleted_store_is_noticed_and_what_was_due_is_kept(tmp_path, broker, heard, caplog):
+    await broker.stop()
+    config = configured(tmp_path, url=broker.url)
+    async with delivering(config) as delivery:
+        await deliver(delivery, event(0))
+        shutil.rmtree(tmp_path / "state")
+        await deliver(delivery, event(1))
+        await until(lambda: "was deleted or replaced" in caplog.text)
+        assert (await delivery.snapshot()).store_failures == 1
+    await broker.start()
+    async with delivering(config):
+        await until(lambda: ids(heard) == numbered(2))
+
+
+async def test_a_store_that_is_replaced_by_a_foreign_file_is_an_alert(tmp_path):
+    path = tmp_path / "state" / "events.sqlite"
+    async with delivering(configured(tmp_path)) as delivery:
+        path.unlink()
+        path.write_bytes(b"not a database" * 100)
+        delivery.store_writer.check()
+        await until(lambda: "damaged" in delivery.store_writer.problem)
+        await deliver(delivery, event(0))
+        path.unlink()
+        await until(lambda: delivery.store_writer.prune() or not delivery.store_writer.problem)
+    assert stored(tmp_path) == [event(0)]
