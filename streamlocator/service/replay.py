@@ -1,5 +1,6 @@
 """Captures through the live pipeline, with the captures' own times for a clock. It imports no outputs."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from streamlocator.sources.files.playback import play
 from streamlocator.text import normalise_name
 
 _NAMES_SHOWN = 20
+_LOOK_EVERY_S = 0.25  # of data, between looks at whether any line is watched yet
 
 
 class _Census:
@@ -40,20 +42,29 @@ def replay(
     method: str | None = None,
     speed: float | None = None,
     on_rejection: Callable[[Rejection], None] = lambda _: None,
+    on_watched: Callable[[], None] = lambda: None,
 ) -> Iterator[Finding]:
-    """Every revision of every event, in the order in which the service would have made them."""
+    """Every revision of every event, in the order in which the service would have made them.
+
+    `on_watched` is called once, when a line first has usable data.
+    """
     pipeline = Pipeline(
         config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s, monitor=False
     )
     tracker = IncidentTracker(method or config.pipeline.method, on_rejection)
     census = _Census(pipeline)
     lead_s: float | None = None  # of the wall clock over the paced clock of the data
+    watched, looked_at = False, -math.inf
     for now, fraction in play(captures, census, config.streams):
         if speed:
             lead_s = time.monotonic() - now / speed if lead_s is None else lead_s
             time.sleep(max(0, now / speed + lead_s - time.monotonic()))
         for snapshot in pipeline.advance(now):
             yield from tracker.process(snapshot)
+        if not watched and abs(now - looked_at) >= _LOOK_EVERY_S:
+            looked_at, watched = now, any(state.watched for state in pipeline.line_states())
+            if watched:
+                on_watched()
         for notice in pipeline.notices():
             on_notice(notice)
         on_progress(fraction)
