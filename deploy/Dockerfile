@@ -7,4 +7,4 @@ RUN pip install --no-cache-dir /src \
 USER streamlocator
 ENV STATE_DIRECTORY=/var/lib/streamlocator NUMBA_CACHE_DIR=/var/lib/streamlocator/kernels
 ENTRYPOINT ["streamlocator"]
-CMD ["run", "-c", "/etc/streamlocator/streamlocator.toml"]
+CMD ["run", "-c", "/etc/streamlocator/streamlocator.toml", "--watchdog", "15"]

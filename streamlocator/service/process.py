@@ -7,6 +7,7 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import closing
 
 from streamlocator.c37118 import decoder
 from streamlocator.config import Config
@@ -14,9 +15,11 @@ from streamlocator.grid.line import Line
 from streamlocator.outputs.http import WebServer
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
+from streamlocator.service.control import taking_requests
 from streamlocator.service.service import Service, require_streams
 from streamlocator.service.systemd import Notifier
 from streamlocator.service.tasks import cancel
+from streamlocator.service.watchdog import Watchdog
 from streamlocator.warmup import warm_up
 
 log = logging.getLogger(__name__)
@@ -27,7 +30,7 @@ log = logging.getLogger(__name__)
 _SWITCH_INTERVAL_S = 1e-3
 
 
-def serve(config: Config, reload_pending: Callable[[], bool]) -> None:
+def serve(config: Config, reload_pending: Callable[[], bool], watchdog_s: float | None = None) -> None:
     """Run until SIGTERM or SIGINT. `reload_pending` tells whether SIGHUP came during the start."""
     require_streams(config)
     if config.mqtt:
@@ -40,7 +43,8 @@ def serve(config: Config, reload_pending: Callable[[], bool]) -> None:
             log.warning("%s has no [mqtt], so events are stored and printed but not published", config.path)
         notifier.status("warming up")
         prepare(config.lines)
-        asyncio.run(_serve(config, web, console, notifier, reload_pending))
+        with closing(Watchdog(watchdog_s)) as watchdog:
+            asyncio.run(_serve(config, web, console, notifier, reload_pending, watchdog))
 
 
 def prepare(lines: Sequence[Line] = ()) -> None:
@@ -58,29 +62,46 @@ def freeze_gc() -> None:
 
 
 async def _serve(
-    config: Config, web: WebServer, console: Console, notifier: Notifier, reload_pending: Callable[[], bool]
+    config: Config,
+    web: WebServer,
+    console: Console,
+    notifier: Notifier,
+    reload_pending: Callable[[], bool],
+    watchdog: Watchdog,
 ) -> None:
     loop, stop, hangup = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, hangup)):
         loop.add_signal_handler(number, event.set)
     if reload_pending():
         hangup.set()
-    service = Service(config, web, console, console.print_event, notifier.feed_watchdog)
+    one_reload = asyncio.Lock()
+
+    def on_alive() -> None:
+        notifier.feed_watchdog()
+        watchdog.feed()
+
+    async def reload() -> str | None:
+        async with one_reload:
+            refusal = "the service is stopping" if stop.is_set() else await service.reload()
+        notifier.status(service.summary())
+        return refusal
+
+    async def reload_on_signals() -> None:
+        while await hangup.wait():
+            hangup.clear()
+            notifier.reloading()
+            await reload()
+            notifier.ready()
+
+    service = Service(config, web, console, console.print_event, on_alive)
     freeze_gc()
-    async with service:
+    async with service, taking_requests(reload):
         notifier.status(service.summary())
         notifier.ready()
-        reloads = asyncio.create_task(_reload_on(hangup, service, notifier))
+        reloads = asyncio.create_task(reload_on_signals())
         await stop.wait()
+        watchdog.close()
         log.info("stopping")
         notifier.stopping()
-        await cancel(reloads)
-
-
-async def _reload_on(hangup: asyncio.Event, service: Service, notifier: Notifier) -> None:
-    while await hangup.wait():
-        hangup.clear()
-        notifier.reloading()
-        await service.reload()
-        notifier.status(service.summary())
-        notifier.ready()
+        async with one_reload:
+            await cancel(reloads)

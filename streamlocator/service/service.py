@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _STOP_S = 5.0  # for each of the analysis, the broker and the disk: together within the unit's TimeoutStopSec
 _ANSWER_S = 5.0  # for the loop to hand its state to a web request
 _PRUNE_S = 600.0
-_CHORE_S = 5.0
+_CHORE_S = 2.0
 
 
 class Service:
@@ -93,17 +93,21 @@ class Service:
             problems.append("the last reload was refused, so the old configuration is in use")
         return problems
 
-    async def reload(self) -> None:
-        """Read the file again. If anything in it is wrong, nothing changes."""
+    async def reload(self) -> str | None:
+        """Read the file again. If anything in it is wrong, nothing changes, and the reason is returned."""
         try:
             await self._apply(*await asyncio.to_thread(self._read_again))
         except InputError as problem:
             self._reload_ok = False
-            for line in f"not reloading; the old configuration stays in use: {problem}".splitlines():
+            refusal = f"not reloading; the old configuration stays in use: {problem}"
+            for line in refusal.splitlines():
                 log.error("%s", line)
+            return refusal
         except Exception:
             self._reload_ok = False
             log.exception("internal error in reloading; carrying on")
+            return "internal error in reloading; see the service's log"
+        return None
 
     async def _apply(self, config: Config, broker: Broker | None) -> None:
         self._engine.set_lines(config.lines)
@@ -156,6 +160,8 @@ class Service:
             if store_writer.problem or time.monotonic() - pruned_at > _PRUNE_S:
                 pruned_at = time.monotonic()
                 store_writer.prune()
+            else:
+                store_writer.check()
             await asyncio.sleep(_CHORE_S)
 
     def _snapshot_from_thread(self) -> ServiceState:
