@@ -1,4 +1,4 @@
-"""`[[line]]`: one line with its terminals, series capacitors and tap."""
+"""`[[line]]`: one line with its terminals, series capacitors, tapped loads and tap."""
 
 from collections.abc import Collection
 
@@ -9,7 +9,7 @@ from streamlocator.config.terminals import read_terminal
 from streamlocator.config.towers import read_towers
 from streamlocator.config.units import Rating, read_distance_km, read_rating
 from streamlocator.grid.feeder import Feeder
-from streamlocator.grid.line import Line, SeriesCapacitor, Tap, Terminal
+from streamlocator.grid.line import Line, SeriesCapacitor, Tap, TappedLoad, Terminal
 
 _MAX_NAME_CHARACTERS = 200
 _ROUNDING = 1e-6  # of the length: a place given as the line's end may differ from the sum of its sections
@@ -38,6 +38,7 @@ def _read_line(table: Table, streams: Collection[str]) -> Line:
     if table.has("tap"):
         tap, tap_estimated = table.table("tap", lambda part: _read_tap(part, rating, length_km))
     banks = [_read_series_capacitor(bank, length_km) for bank in table.tables("series_capacitor")]
+    loads = [_read_tapped_load(load, length_km) for load in table.tables("tapped_load")]
     line = Line(
         name=name,
         frequency_hz=rating.frequency_hz,
@@ -46,6 +47,7 @@ def _read_line(table: Table, streams: Collection[str]) -> Line:
         terminals=_read_terminals(table, rating, streams),
         series_capacitors=tuple(sorted(banks, key=lambda bank: bank.at_km)),
         tap=tap,
+        tapped_loads=tuple(sorted(loads, key=lambda load: load.at_km)),
         feeder=feeder,
         towers=read_towers(table, length_km),
         instrument_error_percent=table.number(
@@ -74,7 +76,9 @@ def _read_main_line(table: Table, rating: Rating) -> tuple[Conductors, Feeder | 
     if not table.raw("span"):
         return read_conductors(table, rating), None
     forbid_constants(table, rating, "cannot stand beside spans, which describe the whole feeder")
-    table.forbid(["section", "tap", "series_capacitor"], "cannot stand beside spans")
+    table.forbid(
+        ["section", "tap", "series_capacitor", "tapped_load", "geometry"], "cannot stand beside spans"
+    )
     feeder = read_feeder(table, rating)
     return Conductors(longest_path(feeder), susceptance_estimated=False), feeder
 
@@ -102,6 +106,13 @@ def _read_series_capacitor(table: Table, length_km: float) -> SeriesCapacitor:
     x_ohm = table.number("x_ohm", 0.0, high=1000, positive=True)
     level_kv = table.number("protective_level_kv", None, high=2000, positive=True)
     return SeriesCapacitor(at_km=at_km, x_ohm=x_ohm, protective_level_kv=level_kv)
+
+
+def _read_tapped_load(table: Table, length_km: float) -> TappedLoad:
+    table.require("rated_mva")
+    return TappedLoad(
+        _read_place_km(table, length_km), table.number("rated_mva", 0.0, high=2000, positive=True)
+    )
 
 
 def _read_terminals(table: Table, rating: Rating, streams: Collection[str]) -> tuple[Terminal, ...]:

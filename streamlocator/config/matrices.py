@@ -34,18 +34,18 @@ def read_matrices(table: Table) -> tuple[Matrix | None, Matrix | None]:
         table.problem(b.key, f"must be in Maxwell form: {rule}")
     if x and any(value >= min(row[i] for i, row in enumerate(x.real())) for value in _off_diagonal(x)):
         table.problem(x.key, "must have self reactances above its mutual ones")
-        x = _unknown(x.key)
+        x = unknown_matrix(x.key)
     given = r or x
     if given is None:
         return None, b
     if r is None or x is None:
         table.problem(next(iter(_X if r else _R)), f"is missing, and {given.key} needs it")
-        return _unknown(given.key), b
+        return unknown_matrix(given.key), b
     sizes = {len(m.rows) for m in (r, x, b) if m and not math.isnan(m.rows[0][0].real)}
     if len(sizes) > 1:
         table.problem(x.key, "the R, X and B matrices must be all 3x3 or all 6x6")
     if len(r.rows) != len(x.rows):
-        return _unknown(x.key), b
+        return unknown_matrix(x.key), b
     rows = zip(r.real(), x.real(), strict=True)
     return Matrix(x.key, tuple(tuple(map(complex, *pair)) for pair in rows)), b
 
@@ -58,7 +58,7 @@ def _read_matrix(table: Table, factors: dict[str, float]) -> Matrix | None:
     size = len(rows) if isinstance(rows, list) else 0
     if size not in (3, 6) or not all(is_numbers(row, size) for row in rows):
         table.wrong(key, "3 rows of 3 numbers, or 6 of 6")
-        return _unknown(key)
+        return unknown_matrix(key)
     for i in range(size):
         if rows[i][i] < 0:
             table.problem(key, f"row {i + 1} has a negative value on the diagonal")
@@ -73,6 +73,6 @@ def _off_diagonal(matrix: Matrix) -> list[float]:
     return [value for i, row in enumerate(matrix.real()) for value in row[:i]]
 
 
-def _unknown(key: str) -> Matrix:
+def unknown_matrix(key: str) -> Matrix:
     """Stands for a matrix that has been reported as wrong."""
     return Matrix(key, ((complex(math.nan, math.nan),) * 3,) * 3)

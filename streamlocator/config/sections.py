@@ -4,6 +4,7 @@ import cmath
 import math
 from typing import Literal, NamedTuple
 
+from streamlocator.config.geometry import Geometry, geometry_matrices, read_geometry
 from streamlocator.config.matrices import MATRIX_KEYS, read_matrices
 from streamlocator.config.table import Table
 from streamlocator.config.units import Rating, distance_keys, per_length_keys, read_distance_km
@@ -31,12 +32,13 @@ def read_conductors(table: Table, rating: Rating) -> Conductors:
     if not table.raw("section"):
         return _read_section(table, rating, None)
     forbid_constants(table, rating, "cannot stand beside sections; move it into each section")
-    parts = [_read_section(part, rating, part.text("name", None)) for part in table.tables("section")]
+    shared = read_geometry(table)
+    parts = [_read_section(part, rating, part.text("name", None), shared) for part in table.tables("section")]
     return Conductors(tuple(part.sections[0] for part in parts), any(p.susceptance_estimated for p in parts))
 
 
 def forbid_constants(table: Table, rating: Rating, reason: str) -> None:
-    keys = ["kind", *distance_keys("length"), *MATRIX_KEYS]
+    keys = ["kind", "phase_order", *distance_keys("length"), *MATRIX_KEYS]
     keys += [key for stem in ("z1", "z0", "z0m") for key in _impedance_keys(stem, rating, 1)]
     keys += [key for stem in ("b1", "b0") for key in _susceptance_keys(stem, rating, 1)]
     table.forbid(keys, reason)
@@ -67,10 +69,18 @@ def _susceptance_keys(stem: str, rating: Rating, length_km: float) -> dict[str, 
     return per_length_keys(f"{stem}_us") | whole
 
 
-def _read_section(table: Table, rating: Rating, name: str | None) -> Conductors:
+def _read_section(
+    table: Table, rating: Rating, name: str | None, shared: Geometry | None = None
+) -> Conductors:
+    """A section that gives only its `phase_order` has the `shared` geometry."""
     kind = table.choice("kind", _KINDS, _KINDS[0])
     length_km = read_distance_km(table, "length", positive=True)
     z_matrix, b_matrix = read_matrices(table)
+    if geometry := read_geometry(table) or (shared if table.has("phase_order") else None):
+        table.forbid(MATRIX_KEYS, "repeats the geometry; keep one of them")
+        z_matrix, b_matrix = geometry_matrices(table, geometry, rating.frequency_hz)
+    else:
+        table.forbid(["phase_order"], "needs a geometry, of this section or of the line")
     if z_matrix:
         repeats = [key for stem in ("z1", "z0", "z0m") for key in _impedance_keys(stem, rating, 1)]
         table.forbid(repeats, "repeats the phase matrices; keep one of them")

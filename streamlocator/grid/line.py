@@ -69,6 +69,15 @@ class SeriesCapacitor:
 
 
 @dataclass(frozen=True)
+class TappedLoad:
+    """An unmeasured load on this circuit of the main line. Its winding is unearthed, so it takes no I0."""
+
+    at_km: float
+    rated_mva: float
+    draws_mva: complex = 0j  # P + jQ at nominal voltage. No file gives it: the pre-fault data do
+
+
+@dataclass(frozen=True)
 class Terminal:
     """One end of a line. Without `current` channels it is not measured.
 
@@ -139,6 +148,7 @@ class Line:
     susceptance_estimated: bool = False
     pickup_a: float | None = None  # smallest fault current to report; None: from the charging current
     reclose_window_s: float = 2.0  # how long after a trip a reclose belongs to the same incident
+    tapped_loads: tuple[TappedLoad, ...] = ()
 
     @property
     def length_km(self) -> float:
@@ -185,8 +195,10 @@ class Line:
         """The same line measured from its second terminal, without its towers."""
         length = self.length_km
         banks = (replace(bank, at_km=length - bank.at_km) for bank in reversed(self.series_capacitors))
+        loads = (replace(load, at_km=length - load.at_km) for load in reversed(self.tapped_loads))
         return replace(
             self,
+            tapped_loads=tuple(loads),
             sections=self.sections[::-1],
             terminals=(self.terminals[1], self.terminals[0], *self.terminals[2:]),
             series_capacitors=tuple(banks),
