@@ -9,7 +9,7 @@ The physics here shares no code with the estimators, so that one can check the o
 """
 
 from streamlocator.simulate import cases
-from streamlocator.simulate.instruments import Errors
+from streamlocator.simulate.instruments import Cvt, Errors
 from streamlocator.simulate.measure import ORIGIN_S, Pmu, Recorder, as_phasors, as_samples
 from streamlocator.simulate.scenario import FAULT_TYPES, Fault, Scenario, Source, Swing, Switching
 from streamlocator.simulate.streams import as_streams, concentrate
@@ -19,6 +19,7 @@ from streamlocator.simulate.transient import Waveforms, simulate
 __all__ = [
     "FAULT_TYPES",
     "ORIGIN_S",
+    "Cvt",
     "Errors",
     "Fault",
     "Pmu",

@@ -7,7 +7,7 @@ a scale, rotation or clock setting, its data have the flaw which that setting co
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +18,19 @@ from streamlocator.grid.line import Terminal
 from streamlocator.grid.sequence import to_phases, to_sequences
 from streamlocator.measurements import Trace, Window
 from streamlocator.simulate import filters
-from streamlocator.simulate.instruments import RATED_AMPERES, Errors, Gains, through_cts
+from streamlocator.simulate.instruments.errors import EXACT, RATED_AMPERES, Errors, Gains, ratio_and_lead_s
+from streamlocator.simulate.instruments.secondary import secondary_current, secondary_voltage
 from streamlocator.simulate.transient import Waveforms
 
 ORIGIN_S = 1_767_225_600  # the start of 2026
 _T = TypeVar("_T")
-# A device's reading of one signal, centred on positions counted in steps and stamped with the given times.
-_Reader = Callable[[Floats, Floats, Floats], NDArray[Any]]
+
+
+class _Reader(NamedTuple):
+    """A device's reading of one signal, centred on positions in steps and stamped with the given times."""
+
+    read: Callable[[Floats, Floats, Floats], NDArray[Any]]
+    sampled: bool
 
 
 @dataclass(frozen=True)
@@ -110,18 +116,18 @@ def _phasor_reader(waveforms: Waveforms, kind: filters.PhasorFilter, rate_hz: fl
         turning = in_phase - 1j * filters.filter_at(signal, sine, positions)
         return np.asarray(turning * np.exp(-2j * math.pi * nominal_hz * time_s))
 
-    return read
+    return _Reader(read, sampled=False)
 
 
 def _sample_reader(waveforms: Waveforms, rate_hz: float) -> _Reader:
     weights = filters.anti_alias_weights(rate_hz, waveforms.rate_hz, waveforms.frequency_hz)
-    return lambda signal, positions, _time_s: filters.filter_at(signal, weights, positions)
+    return _Reader(lambda signal, positions, _: filters.filter_at(signal, weights, positions), sampled=True)
 
 
 def _trace(
     waveforms: Waveforms,
     terminal: Terminal,
-    read: _Reader,
+    reader: _Reader,
     rate_hz: float,
     offset_s: float,
     errors: Errors,
@@ -133,31 +139,39 @@ def _trace(
     true_s = time_s - ahead_s
     order = [0, 2, 1] if terminal.rotation == "ACB" else [0, 1, 2]
 
-    def phase(signal: Floats, gain: complex) -> NDArray[Any]:
-        # An angle error is a small shift in time, which means the same for phasors and for samples.
-        ratio = math.copysign(abs(gain), gain.real)
-        lead_s = np.angle(gain * math.copysign(1, ratio)) / (2 * math.pi * waveforms.frequency_hz)
-        return ratio * read(np.ascontiguousarray(signal), (true_s + lead_s) * waveforms.rate_hz, time_s)
+    def phase(signal: Floats, gain: complex, full_scale: float | None) -> NDArray[Any]:
+        ratio, lead_s = ratio_and_lead_s(gain, waveforms.frequency_hz)
+        positions = (true_s + lead_s) * waveforms.rate_hz
+        return reader.read(_clipped(ratio * signal, full_scale), positions, time_s)
 
-    def quantity(signals: Floats, gains: Gains, rated: float) -> NDArray[Any]:
-        values = np.column_stack([phase(signals[:, k], gain) for k, gain in zip(order, gains, strict=True)])
-        return _with_noise(values, rated * errors.noise_percent / 100, rng)
+    def quantity(signals: Floats, gains: Gains, rated: float, full_scale: float | None) -> NDArray[Any]:
+        # The converter clips: before a PMU's phasor filter, and after a recorder's anti-alias filter.
+        before, after = (None, full_scale) if reader.sampled else (full_scale, None)
+        values = np.column_stack([phase(signals[:, k], gain, before) for k, gain in enumerate(gains)])
+        return _clipped(_with_noise(values, rated * errors.noise_percent / 100, rng), after)
 
-    def currents(signals: Floats, gains: Gains) -> NDArray[Any]:
-        secondary = through_cts(signals, errors, waveforms.rate_hz, waveforms.frequency_hz)
-        return quantity(secondary, gains, RATED_AMPERES)
+    def currents(primary: Floats, cts: Errors) -> NDArray[Any]:
+        secondary = secondary_current(primary[:, order], cts, waveforms)
+        return quantity(secondary, cts.current_gain, RATED_AMPERES, cts.current_clip_a)
 
     end = waveforms.ends[terminal.name]
-    voltage = quantity(end.voltage, errors.voltage_gain, waveforms.line.phase_volts) / terminal.voltage_scale
-    current = currents(end.current, errors.current_gain) / terminal.current_scale
+    secondary = secondary_voltage(end.voltage[:, order], errors, waveforms)
+    voltage = quantity(secondary, errors.voltage_gain, waveforms.line.phase_volts, errors.voltage_clip_v)
+    voltage = voltage / terminal.voltage_scale
+    current = currents(end.current, errors) / terminal.current_scale
     parallel = None
     if terminal.parallel_current and end.parallel_current is not None:
-        parallel = currents(end.parallel_current, errors.parallel_gain)
+        other_cts = replace(errors, current_gain=errors.parallel_gain, fault_current_gain=EXACT)
+        parallel = currents(end.parallel_current, other_cts)
     whole = ~np.isnan(voltage + current + (0 if parallel is None else parallel)).any(axis=1)
     kept = whole & (rng.random(len(time_s)) >= errors.lost_fraction)
     volts = voltage[kept] if terminal.voltage else None
     parallel_a = None if parallel is None else parallel[kept]
     return Trace(time_s[kept], rate_hz, volts, current[kept], parallel_a, clock_locked=errors.clock_locked)
+
+
+def _clipped(values: NDArray[Any], full_scale: float | None) -> NDArray[Any]:
+    return values if full_scale is None else np.clip(values, -full_scale, full_scale)
 
 
 def _with_noise(values: NDArray[Any], rms: float, rng: np.random.Generator) -> NDArray[Any]:

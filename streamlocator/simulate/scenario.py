@@ -1,11 +1,14 @@
 """What happens to a line, and when. Times are seconds from the start of the simulation."""
 
+import cmath
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 PHASES = "ABC"
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG")
+TYPICAL_LOAD_PU = cmath.rect(0.6, math.acos(0.95))  # an ordinary day: 60 % of the rating, lagging
 
 
 @dataclass(frozen=True)
@@ -76,3 +79,9 @@ class Scenario:
     frequency_offset_hz: float = 0.0
     swing: Swing | None = None
     steps_per_cycle: int = 256
+    # P + jQ at nominal voltage as a share of the rating: for every tapped load, or one for each.
+    tapped_load_pu: complex | tuple[complex, ...] = TYPICAL_LOAD_PU
+
+    def tapped_load_shares(self, count: int) -> tuple[complex, ...]:
+        shares = self.tapped_load_pu
+        return shares if isinstance(shares, tuple) else (shares,) * count

@@ -10,10 +10,12 @@ import numpy as np
 
 from streamlocator.arrays import Complexes, Floats, Ints
 from streamlocator.grid.line import Line
-from streamlocator.simulate.network import LineCircuit
 from streamlocator.simulate.scenario import PHASES, Scenario, Source
-from streamlocator.simulate.stepping import Stepper, sinusoids
+from streamlocator.simulate.solver.network import LineCircuit
+from streamlocator.simulate.solver.stepping import Stepper, sinusoids
 from streamlocator.simulate.validation import check_scenario
+
+_STEADY_STEPS = 2  # before anything happens, so that instruments can read the steady state from them
 
 
 class EndWaveforms(NamedTuple):
@@ -114,7 +116,7 @@ def _play(
 def _actions(network: LineCircuit, scenario: Scenario, rate_hz: float) -> list[_Action]:
     def at(time_s: float, branches: Ints, *, closes: bool) -> _Action:
         # Gear's rule makes a change at one step act from half a step earlier.
-        return _Action(math.floor(time_s * rate_hz) + 1, closes, branches.tolist())
+        return _Action(max(math.floor(time_s * rate_hz) + 1, _STEADY_STEPS), closes, branches.tolist())
 
     switched = [(s, network.poles(s.terminal, s.poles, s.circuit)) for s in scenario.switchings]
     actions = [at(s.time_s, poles, closes=s.action == "close") for s, poles in switched]

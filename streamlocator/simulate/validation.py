@@ -1,13 +1,14 @@
 """Refuses a scenario that does not fit its line, before it can give plausible but meaningless waveforms."""
 
+import cmath
 from collections.abc import Iterator
 
 import numpy as np
 
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line, Section
-from streamlocator.simulate.network import pi_count
 from streamlocator.simulate.scenario import FAULT_TYPES, Fault, Scenario
+from streamlocator.simulate.solver.network import pi_count
 
 LONGEST_S = 60.0  # a minute of a double circuit takes some 300 MB
 MOST_PI_SECTIONS = 200  # of three phases: 2,500 km of overhead line, and the work grows with its square
@@ -40,8 +41,21 @@ def _problems(line: Line, scenario: Scenario) -> Iterator[str]:
     circuits = [s.circuit for s in scenario.switchings] + [f.circuit for f in scenario.faults]
     if any(circuit >= line.circuits for circuit in circuits):
         yield "it has no second circuit"
+    yield from _load_problems(line, scenario)
     for fault in scenario.faults:
         yield from _fault_problems(line, fault)
+
+
+def _load_problems(line: Line, scenario: Scenario) -> Iterator[str]:
+    count = len(line.tapped_loads)
+    shares = scenario.tapped_load_shares(count)
+    if len(shares) != count:
+        yield f"it has {count} tapped loads, and the scenario says what {len(shares)} draw"
+    if not all(cmath.isfinite(share) and share.real >= 0 for share in shares):
+        yield "a tapped load is an impedance, so the power that it draws must be finite and not negative"
+    for load in line.tapped_loads:
+        if not 0 <= load.at_km <= line.length_km + _SLACK_KM:
+            yield f"its tapped load at {load.at_km:g} km is not on the line"
 
 
 def _passive(section: Section, circuits: int) -> bool:

@@ -1,32 +1,14 @@
-"""Instrument errors: a terminal's CTs, VTs, clock and link."""
+"""Current transformers that saturate."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from streamlocator.arrays import Floats
 from streamlocator.jit import kernel
+from streamlocator.simulate.instruments.errors import Errors
 
-Gains = tuple[complex, complex, complex]
-
-RATED_AMPERES = 1000.0
 _SATURATED_S = 3e-4  # a saturated core's inductance over its burden's resistance
-
-
-@dataclass(frozen=True)
-class Errors:
-    """One terminal's imperfections. The defaults are perfect."""
-
-    noise_percent: float = 0.0  # rms in each phasor or sample, of nominal voltage and of RATED_AMPERES
-    voltage_gain: Gains = (1, 1, 1)  # ratio and angle of each phase's VT; -1 is a reversed one
-    current_gain: Gains = (1, 1, 1)
-    parallel_gain: Gains = (1, 1, 1)
-    ct_saturation_a: float | None = None  # the rms current, free of offset, that just saturates the CTs
-    ct_remanence: float = 0.0  # flux left in the cores, as a fraction of the knee's
-    clock_ms: float = 0.0  # how far the clock runs ahead
-    clock_locked: bool = True  # what the device claims
-    lost_fraction: float = 0.0  # of the frames or samples, at random
 
 
 def through_cts(current: Floats, errors: Errors, rate_hz: float, frequency_hz: float) -> Floats:

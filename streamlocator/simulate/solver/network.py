@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from streamlocator.arrays import Ints
 from streamlocator.grid.line import Line, Section, SeriesCapacitor, Terminal
-from streamlocator.simulate.circuit import Circuit, earth
 from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Source
+from streamlocator.simulate.solver.circuit import Circuit, earth
 
 # A pi section of θ radians misstates the line by θ²/6 at most, which is 0.01 % here.
 _SECTION_RADIANS = 0.025
@@ -44,6 +44,7 @@ class LineCircuit:
         self.limiters: list[int] = []
         self._places: dict[tuple[bool, float], Ints] = {}  # by whether it is on the tap, and distance
         self._add_conductors(scenario)
+        self._add_tapped_loads(scenario)
         self.faults = [self._add_fault(fault) for fault in scenario.faults]
 
     def poles(self, terminal: str, poles: str = PHASES, circuit: int = 0) -> Ints:
@@ -53,6 +54,7 @@ class LineCircuit:
         line = self._line
         wanted = [self._place(fault) for fault in scenario.faults if fault.bus is None]
         stops = [km for on_tap, km in wanted if not on_tap] + ([line.tap.at_km] if line.tap else [])
+        stops += [load.at_km for load in line.tapped_loads]
         start = self.circuit.nodes(3 * line.circuits)
         ends = [start, self._add_run(start, 0.0, line.sections, stops, on_tap=False)]
         if line.tap:
@@ -96,6 +98,23 @@ class LineCircuit:
                     volts = bank.protective_level_kv * 1e3
                     self.circuit.varistors(near, nodes, volts, _VARISTOR_SLOPE * bank.x_ohm)
         return nodes
+
+    def _add_tapped_loads(self, scenario: Scenario) -> None:
+        loads = self._line.tapped_loads
+        for load, share in zip(loads, scenario.tapped_load_shares(len(loads)), strict=True):
+            nodes = self._places[False, _rounded(load.at_km)][:3]
+            self._add_load(nodes, share * load.rated_mva, earthed=False)
+
+    def _add_load(self, nodes: Ints, mva: complex, *, earthed: bool) -> None:
+        """A star of constant impedances that draws P + jQ at nominal voltage."""
+        if not mva:
+            return
+        ohms = self._line.voltage_kv**2 / mva.conjugate()
+        star = earth(3) if earthed else np.repeat(self.circuit.nodes(1), 3)
+        if ohms.imag < 0:
+            near, nodes = nodes, self.circuit.nodes(3)
+            self.circuit.capacitors(near, nodes, np.eye(3) / (self._omega * -ohms.imag))
+        self._add_impedance(nodes, star, np.eye(3) * complex(ohms.real, max(ohms.imag, 0.0)))
 
     def _add_terminal(self, terminal: Terminal, end: Ints) -> None:
         side = end.copy()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from streamlocator.arrays import Complexes, Floats, Ints
 from streamlocator.jit import kernel
-from streamlocator.simulate.circuit import Equations
+from streamlocator.simulate.solver.circuit import Equations
 
 _CHOPPED_AMPERES = 0.1  # a current this small counts as a zero
 _MOST_SWEEPS = 50
@@ -66,6 +66,11 @@ def sinusoids(angles: ArrayLike, peaks: ArrayLike) -> Floats:
     """The real part of peak × exp(j angle), as [angle, peak]."""
     turns = np.column_stack([np.cos(angles), -np.sin(angles)])
     return np.asarray(turns @ np.array([np.real(peaks), np.imag(peaks)]))
+
+
+def initial_peaks(signals: Floats, step_angle: float) -> Complexes:
+    """The complex peaks of the steady state in which signals [step, phase] spend their first two steps."""
+    return np.asarray(signals[0] + 1j * (signals[0] * np.cos(step_angle) - signals[1]) / np.sin(step_angle))
 
 
 @kernel
