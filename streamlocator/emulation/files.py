@@ -1,6 +1,6 @@
 """A simulated window as files that `replay` or `locate` read with the same configuration."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 
 from streamlocator.archive.names import file_name
 from streamlocator.comtrade import AnalogChannel, Record, write_record
+from streamlocator.emulation.indicators import with_indicators
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Window
@@ -19,9 +20,16 @@ from streamlocator.sources.settings import StreamSettings
 _DELAY_S = 0.03  # from a time stamp to its frame's arrival
 
 
-def write_frames(path: Path, line: Line, window: Window, configured: Sequence[StreamSettings]) -> list[Path]:
+def write_frames(
+    path: Path, line: Line, window: Window, configured: Sequence[StreamSettings], trigger_s: float
+) -> list[Path]:
     """One pcap file, or in a folder one file of raw frames for each stream."""
-    feeds = _feeds(line, window, configured)
+    streams = as_streams(line, window)
+    if window.indicators:
+        head = line.terminals[0]
+        stamp_s = window.origin_s + trigger_s + head.clock_offset_ms / 1e3
+        streams[head.name] = with_indicators(streams[head.name], window.indicators, stamp_s)
+    feeds = _feeds(line, streams, configured)
     if path.suffix.lower() == ".pcap":
         _check_pcap_can_name(path, line, configured)
         files = {path: list(feeds.values())}
@@ -54,13 +62,17 @@ def write_records(folder: Path, line: Line, window: Window, trigger_s: float) ->
     return files
 
 
-def _feeds(line: Line, window: Window, configured: Sequence[StreamSettings]) -> dict[str, Feed]:
+def _feeds(
+    line: Line, streams: Mapping[str, Stream], configured: Sequence[StreamSettings]
+) -> dict[str, Feed]:
     """Terminals that name one stream share it. Any other has a stream to itself, named after it."""
-    streams = as_streams(line, window)
     shared: dict[str, list[Stream]] = {}
     for terminal in line.terminals:
         if terminal.measured:
             shared.setdefault(terminal.stream or terminal.name, []).append(streams[terminal.name])
+    for name, each in shared.items():
+        if len({layout.rate_hz for layout, _ in each}) > 1:
+            raise InputError(f'the terminals that share stream "{name}" must have the same frame rate')
     idcodes = {stream.name: stream.idcode for stream in configured if stream.idcode is not None}
     unused = (idcode for idcode in count(1) if idcode not in idcodes.values())
     merged = {name: concentrate(each, idcodes.get(name, next(unused))) for name, each in shared.items()}

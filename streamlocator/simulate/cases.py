@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from streamlocator.grid.line import Line
+from streamlocator.simulate.places import breaker_ends
 from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Switching
 
 Cycles = float | Sequence[float]
 
 TAIL_S = 0.5  # simulated after the last thing that happens
 _SECONDARY_ARC_S = 0.1  # a transient fault burns on for this long after the trip
+DEAD_TIME_S = 0.5  # a high-speed reclose, long enough for the air to recover
 FOLLOW_S = 0.1  # the other ends close this long after the first
 
 
@@ -29,7 +31,7 @@ def reclose(
     *,
     holds: bool,
     single_pole: bool = False,
-    dead_time_s: float = 0.5,
+    dead_time_s: float = DEAD_TIME_S,
 ) -> Scenario:
     """A trip, then a reclose from the first terminal.
 
@@ -57,8 +59,7 @@ def _scenario(faults: Sequence[Fault], switchings: Sequence[Switching]) -> Scena
 
 
 def _names(line: Line, circuit: int) -> tuple[str, ...]:
-    """The terminals of a circuit: a tap belongs to the first circuit only."""
-    return tuple(terminal.name for terminal in (line.terminals[:2] if circuit else line.terminals))
+    return tuple(terminal.name for terminal in breaker_ends(line, circuit))
 
 
 def _opening(line: Line, fault: Fault, from_s: float, cycles: Cycles, poles: str = PHASES) -> list[Switching]:

@@ -9,11 +9,14 @@ from typing import Literal
 PHASES = "ABC"
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG")
 TYPICAL_LOAD_PU = cmath.rect(0.6, math.acos(0.95))  # an ordinary day: 60 % of the rating, lagging
+TYPICAL_FEEDER_LOAD_PU = 0.7  # loads do not peak together, so a feeder draws less than is connected
 
 
 @dataclass(frozen=True)
 class Fault:
     """A short circuit that strikes at `start_s` and goes out at the first current zeros after `end_s`.
+
+    If a DC current denies it a zero, as a shunt reactor's can on a dead line, it goes out soon after anyway.
 
     `resistance_ohm` and `arc_volts` lie between the two phases of an AB, BC or CA fault. In the other
     types each faulted phase has them on its way to earth or, for ABC, to a common point.
@@ -25,7 +28,7 @@ class Fault:
     arc_volts: float = 0.0  # height of a square wave in phase with the current
     start_s: float = 1.0
     end_s: float | None = None  # None: the fault stands
-    branch: str | None = None  # the third terminal's name, for a fault on the tap
+    branch: str | None = None  # the third terminal's name, for a fault on the tap; on a feeder, the span's
     circuit: int = 0  # 1: the other circuit of a double circuit
     bus: str | None = None  # a terminal's name: the fault is behind its breaker, not on the line
 
@@ -81,6 +84,8 @@ class Scenario:
     steps_per_cycle: int = 256
     # P + jQ at nominal voltage as a share of the rating: for every tapped load, or one for each.
     tapped_load_pu: complex | tuple[complex, ...] = TYPICAL_LOAD_PU
+    feeder_load_pu: float = TYPICAL_FEEDER_LOAD_PU  # the share of each span's `load_kva` that is switched on
+    feeder_delta_share: float = 0.0  # how much of that is connected between phases, and not to earth
 
     def tapped_load_shares(self, count: int) -> tuple[complex, ...]:
         shares = self.tapped_load_pu

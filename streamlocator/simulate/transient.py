@@ -4,18 +4,24 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamlocator.arrays import Complexes, Floats, Ints
 from streamlocator.grid.line import Line
+from streamlocator.simulate.places import breaker_ends
 from streamlocator.simulate.scenario import PHASES, Scenario, Source
 from streamlocator.simulate.solver.network import LineCircuit
 from streamlocator.simulate.solver.stepping import Stepper, sinusoids
 from streamlocator.simulate.validation import check_scenario
 
 _STEADY_STEPS = 2  # before anything happens, so that instruments can read the steady state from them
+# A fault's current meets a zero within a cycle or so. One that has not by now is the DC of a shunt reactor,
+# which a real arc's voltage would have driven to nothing.
+_QUENCH_S = 0.05
+
+_Change = Literal["close", "open", "quench"]  # an opening awaits a current zero, and a quench does not
 
 
 class EndWaveforms(NamedTuple):
@@ -37,7 +43,7 @@ class Interruption(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Waveforms:
-    """What perfect instruments would see at every terminal, at even steps from time zero."""
+    """What perfect instruments would see at every terminal with a breaker, at even steps from time zero."""
 
     line: Line
     frequency_hz: float  # the system's, which may be off nominal
@@ -53,7 +59,7 @@ class Waveforms:
 
 class _Action(NamedTuple):
     step: int
-    closes: bool
+    change: _Change
     branches: list[int]
 
 
@@ -72,7 +78,7 @@ def simulate(line: Line, scenario: Scenario) -> Waveforms:
     zeros = _play(stepper, network, scenario, peaks, rate_hz)
 
     columns = iter(np.hsplit(stepper.outputs, np.cumsum([len(group) for group in groups])))
-    ends = {terminal.name: _end(next(columns), next(columns)) for terminal in line.terminals}
+    ends = {terminal.name: _end(next(columns), next(columns)) for terminal in breaker_ends(line)}
     fault_current = np.zeros((steps, 3))
     for fault in scenario.faults:
         fault_current[:, [PHASES.index(phase) for phase in fault.phases]] += next(columns)
@@ -99,11 +105,14 @@ def _play(
     while stepper.step < steps:
         while actions and actions[0].step <= stepper.step:
             action = actions.popleft()
-            if action.closes:
-                opened.difference_update(action.branches)
-                parting.difference_update(action.branches)
-            else:
+            if action.change == "open":
                 parting.update(set(action.branches) - opened)
+                continue
+            parting.difference_update(action.branches)
+            if action.change == "close":
+                opened.difference_update(action.branches)
+            else:
+                opened.update(action.branches)
         bypassed = network.limiters if legs <= opened else []
         branch = stepper.advance(actions[0].step if actions else steps, opened, bypassed, sorted(parting))
         if branch is not None:
@@ -114,25 +123,25 @@ def _play(
 
 
 def _actions(network: LineCircuit, scenario: Scenario, rate_hz: float) -> list[_Action]:
-    def at(time_s: float, branches: Ints, *, closes: bool) -> _Action:
+    def at(time_s: float, branches: Ints, change: _Change) -> _Action:
         # Gear's rule makes a change at one step act from half a step earlier.
-        return _Action(max(math.floor(time_s * rate_hz) + 1, _STEADY_STEPS), closes, branches.tolist())
+        return _Action(max(math.floor(time_s * rate_hz) + 1, _STEADY_STEPS), change, branches.tolist())
 
     switched = [(s, network.poles(s.terminal, s.poles, s.circuit)) for s in scenario.switchings]
-    actions = [at(s.time_s, poles, closes=s.action == "close") for s, poles in switched]
+    actions = [at(s.time_s, poles, s.action) for s, poles in switched]
     for fault, legs in zip(scenario.faults, network.faults, strict=True):
-        actions.append(at(fault.start_s, legs, closes=True))
+        actions.append(at(fault.start_s, legs, "close"))
         if fault.end_s is not None:
-            actions.append(at(fault.end_s, legs, closes=False))
+            actions += [at(fault.end_s, legs, "open"), at(fault.end_s + _QUENCH_S, legs, "quench")]
     if scenario.swing:  # it switches nothing, but ends the steady state
-        actions.append(at(scenario.swing.start_s, np.arange(0), closes=True))
+        actions.append(at(scenario.swing.start_s, np.arange(0), "close"))
     return sorted(actions, key=lambda action: action.step)
 
 
 def _probes(line: Line, network: LineCircuit) -> list[Ints]:
     """The voltages and the currents of each terminal in turn, then the currents of each fault."""
     groups = []
-    for terminal in line.terminals:
+    for terminal in breaker_ends(line):
         side = network.buses if terminal.vt == "bus" else network.line_sides
         groups += [side[terminal.name][:3], network.breakers[terminal.name]]
     return groups + network.faults
@@ -144,7 +153,7 @@ def _end(voltage: Floats, currents: Floats) -> EndWaveforms:
 
 def _emf_peaks(line: Line, scenario: Scenario) -> Complexes:
     """Three phases for each terminal. The first terminal's phase A peaks at time zero."""
-    sizes = [scenario.sources.get(terminal.name, Source()).emf_pu for terminal in line.terminals]
+    sizes = [scenario.sources.get(terminal.name, Source()).emf_pu for terminal in breaker_ends(line)]
     lags_deg = scenario.load_angle_deg * np.array([0.0, 1.0, 0.5])[: len(sizes), None] + [0, 120, 240]
     turns = np.exp(-1j * np.radians(lags_deg.ravel()))
     peaks: Complexes = math.sqrt(2) * line.phase_volts * np.repeat(sizes, 3) * turns

@@ -1,14 +1,18 @@
 """Refuses a scenario that does not fit its line, before it can give plausible but meaningless waveforms."""
 
 import cmath
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from streamlocator.errors import InputError
+from streamlocator.grid.feeder import Feeder
 from streamlocator.grid.line import Line, Section
+from streamlocator.simulate.places import as_section, breaker_ends, leg_km
 from streamlocator.simulate.scenario import FAULT_TYPES, Fault, Scenario
 from streamlocator.simulate.solver.network import pi_count
+from streamlocator.text import suggestion
 
 LONGEST_S = 60.0  # a minute of a double circuit takes some 300 MB
 MOST_PI_SECTIONS = 200  # of three phases: 2,500 km of overhead line, and the work grows with its square
@@ -22,9 +26,10 @@ def check_scenario(line: Line, scenario: Scenario) -> None:
 
 
 def _problems(line: Line, scenario: Scenario) -> Iterator[str]:
-    if line.feeder:
-        yield "it is a feeder, and laterals and tapped loads are not modelled"
     sections = line.sections + (line.tap.sections if line.tap else ())
+    if line.feeder:
+        sections = tuple(map(as_section, line.feeder.spans))
+        yield from _feeder_problems(line.feeder, scenario)
     if not all(_passive(section, line.circuits) for section in sections):
         yield "its constants would give out energy; check the zero-sequence and mutual values"
     else:
@@ -33,9 +38,11 @@ def _problems(line: Line, scenario: Scenario) -> Iterator[str]:
             yield f"it needs {size} pi sections, and the limit is {MOST_PI_SECTIONS}"
     if not 0 < scenario.end_s <= LONGEST_S:
         yield f"the scenario lasts {scenario.end_s:g} s, and the limit is {LONGEST_S:g} s"
-    names = [terminal.name for terminal in line.terminals]
+    names = [terminal.name for terminal in breaker_ends(line)]
     used = [*scenario.open_ends, *scenario.sources, *(s.terminal for s in scenario.switchings)]
-    used += [name for fault in scenario.faults for name in (fault.bus, fault.branch) if name is not None]
+    used += [fault.bus for fault in scenario.faults if fault.bus is not None]
+    if not line.feeder:
+        used += [fault.branch for fault in scenario.faults if fault.branch is not None]
     for name in sorted(set(used) - set(names)):
         yield f"it has no terminal {name!r}, only {', '.join(map(repr, names))}"
     circuits = [s.circuit for s in scenario.switchings] + [f.circuit for f in scenario.faults]
@@ -44,6 +51,20 @@ def _problems(line: Line, scenario: Scenario) -> Iterator[str]:
     yield from _load_problems(line, scenario)
     for fault in scenario.faults:
         yield from _fault_problems(line, fault)
+
+
+def _feeder_problems(feeder: Feeder, scenario: Scenario) -> Iterator[str]:
+    names = [span.name for span in feeder.spans]
+    if not names:
+        yield "it is a feeder with no spans"
+    for fault in scenario.faults:
+        if fault.branch is not None and fault.branch not in names:
+            yield f"it has no span {fault.branch!r}{suggestion(fault.branch, names)}"
+    for span in feeder.spans:
+        if span.load_kva.real < 0:
+            yield f"span {span.name!r} has a load of negative kW, and generation is not modelled"
+    if not (0 <= scenario.feeder_load_pu < math.inf and 0 <= scenario.feeder_delta_share <= 1):
+        yield "its load must be finite and not negative, and the share in delta from 0 to 1"
 
 
 def _load_problems(line: Line, scenario: Scenario) -> Iterator[str]:
@@ -68,19 +89,13 @@ def _fault_problems(line: Line, fault: Fault) -> Iterator[str]:
         yield f"the fault type {fault.type!r} is not one of {' '.join(FAULT_TYPES)}"
     if not (fault.resistance_ohm >= 0 and fault.arc_volts >= 0 and fault.start_s >= 0):
         yield "a fault's resistance, arc voltage and start cannot be negative"
-    if fault.branch is not None and line.tap is None:
+    if fault.branch is not None and not (line.tap or line.feeder):
         yield "it has no tap, and so no branches"
     low_km, high_km = leg_km(line, fault.branch)
+    if fault.circuit and line.tap and fault.branch == line.terminals[2].name:
+        yield "its tap has no second circuit"
     leg = f"the leg to {fault.branch!r}" if line.tap and fault.branch else "the line"
+    if line.feeder:
+        leg = "the longest path" if fault.branch is None else f"span {fault.branch!r}"
     if fault.bus is None and not low_km - _SLACK_KM <= fault.distance_km <= high_km + _SLACK_KM:
         yield f"{fault.distance_km:g} km is not on {leg}, which runs from {low_km:g} to {high_km:g} km"
-
-
-def leg_km(line: Line, branch: str | None) -> tuple[float, float]:
-    """Where the leg to a terminal starts and ends, from the first terminal. Else the main line's ends."""
-    names = [terminal.name for terminal in line.terminals]
-    if line.tap is None or branch not in names:
-        return 0.0, line.length_km
-    at_km = line.tap.at_km
-    legs = [(0.0, at_km), (at_km, line.length_km), (at_km, at_km + line.tap.length_km)]
-    return legs[names.index(branch)]

@@ -123,6 +123,15 @@ def test_a_fault_on_the_other_circuit_trips_only_that_circuit():
     assert flowing(waveforms, "Alder", 0.5) == "ABC"
 
 
+@pytest.mark.parametrize(("kind", "single_pole"), [("AG", True), ("BC", False), ("ABCG", False)])
+def test_a_shunt_reactors_dc_does_not_keep_a_transient_fault_alive_until_the_reclose(kind, single_pole):
+    line = with_ends(PLAIN, reactor_mvar=40)
+    scenario = cases.reclose(line, Fault(kind, 30, 2, start_s=0.104), holds=True, single_pole=single_pole)
+    waveforms = simulate(line, scenario)
+    assert np.abs(waveforms.fault_current[waveforms.time_s > 0.4]).max() < 1e-6
+    assert np.abs(waveforms.ends["Alder"].voltage).max() < 3 * 2**0.5 * line.phase_volts
+
+
 @pytest.mark.parametrize(
     ("line", "scenario", "complaint"),
     [
@@ -141,7 +150,7 @@ def test_a_fault_on_the_other_circuit_trips_only_that_circuit():
         (PLAIN, Scenario((Fault("AG", branch="Birch"),)), "it has no tap"),
         (replace(PLAIN, sections=(replace(OVERHEAD, length_km=1e4),)), Scenario(), "the limit is 200"),
         (replace(PLAIN, sections=(replace(OVERHEAD, z0m_ohm_per_km=2j),)), Scenario(), "give out energy"),
-        (replace(PLAIN, feeder=Feeder(())), Scenario(), "it is a feeder"),
+        (replace(PLAIN, feeder=Feeder(())), Scenario(), "a feeder with no spans"),
     ],
 )
 def test_a_scenario_that_does_not_fit_is_refused(line, scenario, complaint):

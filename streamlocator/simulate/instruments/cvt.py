@@ -29,7 +29,8 @@ class Cvt:
 
     An active suppression circuit is a resistor behind a parallel LC that blocks nominal frequency. A passive
     one is a resistor behind a gap or a saturable reactor, which conducts only in an overvoltage, and a small
-    permanent load. The defaults are round figures of the usual size, and not those of one make.
+    permanent load. The defaults are round figures and not those of one make. They give what is usual of
+    an active CVT: after a short circuit at a voltage zero, near 30 % of the peak, gone in about two cycles.
     """
 
     suppression: Suppression = "active"

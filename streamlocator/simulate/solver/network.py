@@ -1,4 +1,4 @@
-"""A line, its terminals and its faults as a circuit.
+"""A line or a feeder, its terminals, its loads and its faults as a circuit.
 
 From the outside in, a terminal is: source, bus, breaker and CTs, line VTs and reactor, limiter, line.
 """
@@ -12,13 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamlocator.arrays import Ints
+from streamlocator.grid.feeder import Feeder
 from streamlocator.grid.line import Line, Section, SeriesCapacitor, Terminal
+from streamlocator.simulate.places import as_section, branch_of, breaker_ends
 from streamlocator.simulate.scenario import PHASES, Fault, Scenario, Source
 from streamlocator.simulate.solver.circuit import Circuit, earth
 
 # A pi section of θ radians misstates the line by θ²/6 at most, which is 0.01 % here.
 _SECTION_RADIANS = 0.025
 _TYPICAL_FAULT_AMPERES = (20e3, 12e3, 8e3)  # at each bus, where the terminal gives no source
+_TYPICAL_FEEDER_AMPERES = 8e3  # a 20 MVA transformer of 11 % at 12.47 kV
 _TYPICAL_X_OVER_R = 12.0
 _TYPICAL_Z0_OVER_Z1 = 1.3
 # This share of a source's losses is a resistor across it, which absorbs surges as a bus's other lines do.
@@ -42,41 +45,56 @@ class LineCircuit:
         self.breakers: dict[str, Ints] = {}
         self.line_sides: dict[str, Ints] = {}
         self.limiters: list[int] = []
-        self._places: dict[tuple[bool, float], Ints] = {}  # by whether it is on the tap, and distance
-        self._add_conductors(scenario)
+        # By run and distance. A run is a feeder's span or the tap, by name, or None for the main line.
+        self._places: dict[tuple[str | None, float], Ints] = {}
+        self._stops = [self._place(fault) for fault in scenario.faults if fault.bus is None]
+        if line.feeder:
+            ends, amperes = [self._add_feeder(line.feeder, scenario)], [_TYPICAL_FEEDER_AMPERES]
+        else:
+            ends, amperes = self._add_conductors(), list(_TYPICAL_FAULT_AMPERES)
+        for terminal, end, typical in zip(breaker_ends(line), ends, amperes, strict=False):
+            self._add_terminal(terminal, end)
+            self._add_source(terminal, scenario.sources.get(terminal.name, Source()), typical)
         self._add_tapped_loads(scenario)
         self.faults = [self._add_fault(fault) for fault in scenario.faults]
 
     def poles(self, terminal: str, poles: str = PHASES, circuit: int = 0) -> Ints:
         return self.breakers[terminal][_conductors(poles, circuit)]
 
-    def _add_conductors(self, scenario: Scenario) -> None:
+    def _add_conductors(self) -> list[Ints]:
+        """The main line and its tap. Returns the nodes at each terminal."""
         line = self._line
-        wanted = [self._place(fault) for fault in scenario.faults if fault.bus is None]
-        stops = [km for on_tap, km in wanted if not on_tap] + ([line.tap.at_km] if line.tap else [])
-        stops += [load.at_km for load in line.tapped_loads]
+        self._stops += [(None, each.at_km) for each in (*line.tapped_loads, line.tap) if each]
         start = self.circuit.nodes(3 * line.circuits)
-        ends = [start, self._add_run(start, 0.0, line.sections, stops, on_tap=False)]
+        ends = [start, self._add_run(None, start, 0.0, line.sections)]
         if line.tap:
-            junction = self._places[False, _rounded(line.tap.at_km)][:3]
-            stops = [km for on_tap, km in wanted if on_tap]
-            ends.append(self._add_run(junction, line.tap.at_km, line.tap.sections, stops, on_tap=True))
-        for terminal, end, amperes in zip(line.terminals, ends, _TYPICAL_FAULT_AMPERES, strict=False):
-            self._add_terminal(terminal, end)
-            self._add_source(terminal, scenario.sources.get(terminal.name, Source()), amperes)
+            junction = self._places[None, _rounded(line.tap.at_km)][:3]
+            ends.append(self._add_run(line.terminals[2].name, junction, line.tap.at_km, line.tap.sections))
+        return ends
 
-    def _add_run(
-        self, nodes: Ints, from_km: float, sections: Sequence[Section], stops: list[float], *, on_tap: bool
-    ) -> Ints:
+    def _add_feeder(self, feeder: Feeder, scenario: Scenario) -> Ints:
+        """Every span, with its load at its far node. Returns the nodes at the substation."""
+        ends: dict[str | None, Ints] = {None: self.circuit.nodes(3)}
+        start_km = feeder.start_km()
+        for span in feeder.spans:
+            end = self._add_run(span.name, ends[span.parent], start_km[span.name], [as_section(span)])
+            mva = scenario.feeder_load_pu * span.load_kva / 1e3
+            self._add_load(end, mva * (1 - scenario.feeder_delta_share), earthed=True)
+            self._add_load(end, mva * scenario.feeder_delta_share, earthed=False)
+            ends[span.name] = end
+        return ends[None]
+
+    def _add_run(self, run: str | None, nodes: Ints, from_km: float, sections: Sequence[Section]) -> Ints:
         """Lay sections end to end, with nodes at every stop and bank. Returns the last nodes."""
         edges = [_rounded(km) for km in accumulate((s.length_km for s in sections), initial=from_km)]
-        banks = () if on_tap else self._line.series_capacitors
+        banks = self._line.series_capacitors if run is None else ()
+        stops = [km for on_run, km in self._stops if on_run == run]
         cuts = sorted({*edges, *map(_rounded, stops), *(_rounded(bank.at_km) for bank in banks)})
         for km, next_km in pairwise(cuts):
-            self._places[on_tap, km] = nodes = self._add_banks(nodes, banks, km)
+            self._places[run, km] = nodes = self._add_banks(nodes, banks, km)
             section = sections[bisect_right(edges[1:-1], km)]
             nodes = self._add_stretch(nodes, section, next_km - km)
-        self._places[on_tap, cuts[-1]] = nodes
+        self._places[run, cuts[-1]] = nodes
         return self._add_banks(nodes, banks, cuts[-1])
 
     def _add_stretch(self, nodes: Ints, section: Section, length_km: float) -> Ints:
@@ -102,11 +120,11 @@ class LineCircuit:
     def _add_tapped_loads(self, scenario: Scenario) -> None:
         loads = self._line.tapped_loads
         for load, share in zip(loads, scenario.tapped_load_shares(len(loads)), strict=True):
-            nodes = self._places[False, _rounded(load.at_km)][:3]
+            nodes = self._places[None, _rounded(load.at_km)][:3]
             self._add_load(nodes, share * load.rated_mva, earthed=False)
 
     def _add_load(self, nodes: Ints, mva: complex, *, earthed: bool) -> None:
-        """A star of constant impedances that draws P + jQ at nominal voltage."""
+        """A star of constant impedances that draws P + jQ at nominal voltage. Unearthed, it is a delta."""
         if not mva:
             return
         ohms = self._line.voltage_kv**2 / mva.conjugate()
@@ -155,9 +173,10 @@ class LineCircuit:
     def _add_impedance(self, start: Ints, end: Ints, ohms: ArrayLike) -> Ints:
         return self.circuit.branches(start, end, np.real(ohms), np.imag(ohms) / self._omega)
 
-    def _place(self, fault: Fault) -> tuple[bool, float]:
-        on_tap = self._line.tap is not None and fault.branch == self._line.terminals[2].name
-        return on_tap, _rounded(fault.distance_km)
+    def _place(self, fault: Fault) -> tuple[str | None, float]:
+        line, branch = self._line, branch_of(self._line, fault)
+        own_run = line.feeder or (line.tap and branch == line.terminals[2].name)
+        return branch if own_run else None, _rounded(fault.distance_km)
 
 
 def pi_count(section: Section, length_km: float, circuits: int) -> int:
