@@ -6,12 +6,14 @@ from math import pi
 
 import numpy as np
 
+from streamlocator.c37118.plan import empty_block
 from streamlocator.grid.feeder import Feeder, Span
 from streamlocator.grid.line import Line, Section, SeriesCapacitor, Terminal
 from streamlocator.grid.propagation import CACHED_LINES, middle_matrices
 from streamlocator.grid.sequence import TO_PHASES
-from streamlocator.measurements import Trace, Window
+from streamlocator.measurements import Channel, Layout, Station, Trace, Window
 from streamlocator.offline import locate
+from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.signal_processing.calibration import calibrate
 from streamlocator.signal_processing.pmu_filters import P_CLASS
 from streamlocator.signal_processing.steady_state import as_phasors
@@ -41,13 +43,25 @@ def warm_up(lines: Sequence[Line] = ()) -> None:
     locate(line, Window(0, {"near": trace, "far": trace}))
     frames = as_phasors(trace, _FREQUENCY_HZ, 1, P_CLASS)
     locate(line, Window(0, dict.fromkeys(("near", "far"), replace(frames, pmu_class="P"))))
+    locate(line, Window(0, dict.fromkeys(("near", "far"), replace(frames, pmu_class=None))))
     loaded = replace(trace, current=trace.current + prefault.real / 1e4)
     locate(replace(line, terminals=(near, sources), feeder=feeder), Window(0, {"near": loaded}))
     locate(
         compensated,
         Window(0, {"near": replace(loaded, parallel_current=loaded.current - 0.8 * trace.current)}),
     )
+    _merge_two_streams(line)
     for each in lines[:CACHED_LINES]:
         if all(terminal.measured for terminal in each.terminals):
             middle_matrices(each)
             calibrate(each, None)
+
+
+def _merge_two_streams(line: Line) -> None:
+    terminals = tuple(replace(terminal, station="near") for terminal in line.terminals)
+    pipeline = Pipeline([replace(line, terminals=terminals)], monitor=False)
+    layout = Layout(1, _FREQUENCY_HZ, (Station("near", 1, _FREQUENCY_HZ, tuple(map(Channel, _PHASES))),))
+    for stream in ("main", "standby"):
+        pipeline.describe(stream, layout)
+        pipeline.push(stream, empty_block(layout, 1), 0.0)
+    pipeline.finish()

@@ -57,6 +57,11 @@ class Run:
             self._review(self.pipeline.advance(self.now))
         return self
 
+    def play_until(self, frames, end_s):
+        """Play the frames that arrive before a time, and return the rest."""
+        self.play([frame for frame in frames if frame[0] < end_s])
+        return [frame for frame in frames if frame[0] >= end_s]
+
     def idle(self, seconds):
         for _ in range(round(seconds / 0.05)):
             self.now += 0.05

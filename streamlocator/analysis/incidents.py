@@ -1,5 +1,6 @@
 """From snapshots to events: ids, revisions, and the reclosing that ties faults into one incident."""
 
+import copy
 import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -25,11 +26,21 @@ from streamlocator.analysis.reclosing import (
 from streamlocator.analysis.rejection import Reason, Rejected, Rejection
 from streamlocator.analysis.snapshot import RECLOSE_CHECK_S, Snapshot, Stage, reclose_wait_s
 from streamlocator.events import Event, Finding
+from streamlocator.grid.line import Line
 from streamlocator.grid.switching import opening_poles
 from streamlocator.grid.terminal_settings import apply_terminal_settings
 from streamlocator.measurements import Window
 
 _FULL_STAGES = (Stage.CUT_SHORT, Stage.COMPLETE)  # no more data will come for the disturbance
+
+
+@dataclass(frozen=True, eq=False)
+class LiveSnapshot(Snapshot):
+    """A snapshot from streams, with what only they can bring about."""
+
+    draft: bool = False  # it comes again once a backlog has filled it in, so it must settle nothing
+    incomplete_trigger: bool = False  # a frame was missing, so another process may trigger on another
+    formerly: str | None = None  # the name under which the line's history is kept, if a reload changed it
 
 
 class IncidentTracker:
@@ -45,6 +56,8 @@ class IncidentTracker:
         self._lines: dict[str, _LineHistory] = defaultdict(
             lambda: _LineHistory(method, on_rejection, self._knowledge)
         )
+        self._drafts: dict[str, _LineHistory] = {}  # by line: a copy of its history that has gone ahead
+        self._drafted: dict[str, Event] = {}  # by id: the last revision, of events that a draft has revised
 
     def process(self, snapshot: Snapshot) -> list[Finding]:
         """The revisions that a snapshot gives. Terminal settings are applied here, on entry."""
@@ -52,7 +65,41 @@ class IncidentTracker:
         corrected = replace(
             snapshot, window=apply_terminal_settings(snapshot.line, snapshot.window), facts=facts
         )
-        return list(self._lines[snapshot.line.name].process(corrected, snapshot.window))
+        name = snapshot.line.name
+        if isinstance(snapshot, LiveSnapshot) and snapshot.formerly not in (None, name):
+            self._lines[name] = self._lines[snapshot.formerly or name].inherited_by(snapshot.line)
+        if isinstance(snapshot, LiveSnapshot) and snapshot.draft:
+            if name not in self._drafts:
+                self._drafts[name] = self._lines[name].draft()
+            return list(self._as_drafts(self._drafts[name].process(corrected, snapshot.window)))
+        self._drafts.pop(name, None)
+        findings = list(self._lines[name].process(corrected, snapshot.window))
+        return list(self._after_drafts(findings, snapshot)) if self._drafted else findings
+
+    def _as_drafts(self, findings: Iterator[Finding]) -> Iterator[Finding]:
+        """No revision is final, and one that says nothing new is left out."""
+        for finding in findings:
+            last = self._drafted.get(finding.event.id)
+            event = replace(finding.event, final=False)
+            if last is None or last != replace(event, revision=last.revision):
+                event = self._drafted[event.id] = (
+                    replace(event, revision=last.revision + 1) if last else event
+                )
+                yield replace(finding, event=event)
+
+    def _after_drafts(self, findings: list[Finding], snapshot: Snapshot) -> Iterator[Finding]:
+        """Revisions go on from the drafts'. An event that only a draft saw is withdrawn."""
+        newest = self.newest(snapshot.line.name)
+        seen = self._drafted.get(event_id(snapshot)) if snapshot.stage in _FULL_STAGES else None
+        if seen and (newest is None or newest.event.id != seen.id):
+            findings.append(Finding(withdrawn(seen), snapshot.window))
+        for finding in findings:
+            event = finding.event
+            if last := self._drafted.pop(event.id, None):
+                event = replace(event, revision=last.revision + 1)
+                if not event.final:
+                    self._drafted[event.id] = event
+            yield replace(finding, event=event)
 
     def newest(self, line: str) -> "TrackedFault | None":
         return self._lines[line].newest
@@ -148,6 +195,21 @@ class _LineHistory:
         self.newest: TrackedFault | None = None
         self._previous: TrackedFault | None = None
         self._context: PrefaultContext | None = None  # built at the trigger, for the first answer
+
+    def draft(self) -> "_LineHistory":
+        """A copy that can go ahead, and neither counts rejections nor learns about the terminals."""
+        draft = copy.copy(self)
+        draft.newest = self.newest and replace(self.newest)
+        draft._on_rejection, draft._knowledge = lambda _: None, TerminalKnowledge()
+        return draft
+
+    def inherited_by(self, line: Line) -> "_LineHistory":
+        """The history for a renamed line. It has a use for the last fault only if the terminals are alike."""
+        heir = _LineHistory(self._method, self._on_rejection, self._knowledge)
+        before = self.newest.snapshot.line.terminals if self.newest else ()
+        if [end.name for end in before] == [end.name for end in line.terminals]:
+            heir.newest = self.newest
+        return heir
 
     def process(self, snapshot: Snapshot, measured: Window) -> Iterator[Finding]:
         """`measured` is the snapshot's window before any setting. It is stored, and never analysed."""

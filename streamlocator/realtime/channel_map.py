@@ -1,6 +1,6 @@
 """Channel maps: from the names in a line's settings to columns in the ring buffers, and so to traces."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, floor
@@ -34,16 +34,26 @@ class StationRef(NamedTuple):
     stream: str
     buffer: StreamBuffer
     index_in_stream: int
+    doubt: str = ""  # a sentence, if another stream disagrees about this station
 
     @property
     def station(self) -> Station:
         return self.buffer.layout.stations[self.index_in_stream]
 
 
+Copies = tuple[StationRef, ...]  # of one station, each in another stream
+
+
 class StationIndex:
     """The index of every station of every stream, by name."""
 
-    def __init__(self, buffers: Mapping[str, StreamBuffer]) -> None:
+    def __init__(
+        self,
+        buffers: Mapping[str, StreamBuffer],
+        choices: Callable[[Copies], Sequence[StationRef]] = lambda copies: copies,
+    ) -> None:
+        """`choices` says where to read a station that has several copies, best first."""
+        self.choices = choices
         self._all = [
             StationRef(s, buffer, i)
             for s, buffer in buffers.items()
@@ -54,6 +64,10 @@ class StationIndex:
         for place in self._all:
             self._by_name.setdefault(normalise_name(place.station.name), []).append(place)
 
+    @property
+    def has_namesakes(self) -> bool:
+        return len(self._by_name) < len(self._all)
+
     def offer(self, wanted: str) -> str:
         """The stations that one might have meant. Matching is slow, so only the first few get it."""
         key = wanted if wanted in self._offers or len(self._offers) < _MOST_MATCHED else ""
@@ -61,28 +75,34 @@ class StationIndex:
             self._offers[key] = on_offer(key, (place.station.name for place in self._all), _NAMES_SHOWN)
         return self._offers[key]
 
-    def find(self, name: str | None, stream: str | None, idcode: int | None) -> StationRef | None:
-        """A station by name, with `stream` and `idcode` to settle a tie; or by those two alone."""
+    def of_terminal(self, terminal: Terminal) -> tuple[Copies, Copies]:
+        """The copies of a terminal's station, and of any other that has its voltages."""
+        own = self._find(terminal.station, [terminal.stream] if terminal.stream else [], terminal.idcode)
+        if not (own and terminal.voltage_station):
+            return own, ()
+        return own, self._find(terminal.voltage_station, [copy.stream for copy in own], None)
+
+    def _find(self, name: str | None, streams: Collection[str], idcode: int | None) -> Copies:
+        """A station by name, with `streams` and `idcode` to settle a tie; or by those two alone."""
         if name is None:
-            if stream is None and idcode is None:
+            if not streams and idcode is None:
                 raise ChannelNotFound("it names no station")
-            matches = [
-                p for p in self._all if stream in (None, p.stream) and idcode in (None, p.station.idcode)
-            ]
+            matches = [p for p in self._all if p.stream in streams or not streams]
+            matches = [p for p in matches if idcode in (None, p.station.idcode)]
         else:
             matches = self._by_name.get(normalise_name(name), [])
             matches = [p for p in matches if idcode in (None, p.station.idcode)] or [
                 p for p in matches if idcode == p.buffer.layout.idcode
             ]
             if len(matches) > 1:
-                matches = [p for p in matches if p.stream == stream] or matches
+                matches = [p for p in matches if p.stream in streams] or matches
                 matches = [p for p in matches if p.station.name == name] or matches
         if len({(p.station.name, p.station.idcode) for p in matches}) > 1:
             rivals = ", ".join(
                 f'idcode {p.station.idcode} in stream "{p.stream}"' for p in matches[:_NAMES_SHOWN]
             )
             raise ChannelNotFound(f"several stations match ({rivals}); set stream or idcode")
-        return matches[-1] if matches else None
+        return tuple(sorted({p.stream: p for p in matches}.values(), key=lambda p: p.stream))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +138,10 @@ class ChannelMap:
     @cached_property
     def buffers(self) -> set[StreamBuffer]:
         return {part.place.buffer for part in self._parts if part}
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple({part.place.doubt: None for part in self._parts if part and part.place.doubt})
 
     @property
     def pmu_class(self) -> str | None:
@@ -159,12 +183,22 @@ class ChannelMap:
 
 def bind(line: Line, terminal: Terminal, stations: StationIndex) -> ChannelMap | str:
     """Find a terminal's channels, or return the name of the station that no stream has."""
-    own = stations.find(terminal.station, terminal.stream, terminal.idcode)
-    if own is None:
+    copies, voltage_copies = stations.of_terminal(terminal)
+    if not copies:
         return terminal.station or f"with idcode {terminal.idcode}"
-    other = stations.find(terminal.voltage_station, own.stream, None) if terminal.voltage_station else own
-    if other is None:
-        return str(terminal.voltage_station)
+    if terminal.voltage_station and not voltage_copies:
+        return terminal.voltage_station
+    problems = []
+    for own in stations.choices(copies):
+        for other in stations.choices(voltage_copies) or [own]:
+            try:
+                return _map(line, terminal, own, other)
+            except ChannelNotFound as problem:
+                problems.append(problem)
+    raise problems[0]
+
+
+def _map(line: Line, terminal: Terminal, own: StationRef, other: StationRef) -> ChannelMap:
     rate_hz = own.buffer.layout.rate_hz
     if rate_hz < SLOWEST_RATE_HZ:
         raise ChannelNotFound(
@@ -209,15 +243,12 @@ def _channels(place: StationRef, terminal: Terminal, names: Sequence[str]) -> Ch
     return ChannelSet(place, tuple(columns), TO_PHASES if terminal.components == "sequence" else _IDENTITY)
 
 
-def find_indicators(line: Line, buffers: Iterable[StreamBuffer]) -> dict[str, tuple[StreamBuffer, int]]:
-    """The stream and bit number of each of a feeder's indicators that is a digital channel."""
+def find_indicators(line: Line, buffers: Iterable[StreamBuffer]) -> dict[str, list[tuple[StreamBuffer, int]]]:
+    """The streams and bit numbers of each of a feeder's indicators that is a digital channel."""
     wanted = {normalise_name(name): name for name in line.feeder.indicators} if line.feeder else {}
-    bits_by_name: dict[str, tuple[StreamBuffer, int]] = {}
+    bits_by_name: dict[str, list[tuple[StreamBuffer, int]]] = {}
     for buffer in buffers if wanted else ():
-        bits = (name for station in buffer.layout.stations for name in station.digitals)
-        bits_by_name |= {
-            wanted[normalise_name(name)]: (buffer, bit)
-            for bit, name in enumerate(bits)
-            if normalise_name(name) in wanted
-        }
+        bits = (normalise_name(name) for station in buffer.layout.stations for name in station.digitals)
+        for name, bit in {wanted[name]: bit for bit, name in enumerate(bits) if name in wanted}.items():
+            bits_by_name.setdefault(name, []).append((buffer, bit))
     return bits_by_name

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from streamlocator.analysis.detection.pickup import differential_pickup_a
+from streamlocator.analysis.incidents import LiveSnapshot
 from streamlocator.analysis.snapshot import (
     CONFIRMATION_CYCLES,
     LONGEST_S,
@@ -28,9 +29,9 @@ from streamlocator.grid.sequence import POSITIVE_PART, TO_PHASES, balanced_matri
 from streamlocator.grid.switching import ANGLE_REFERENCE_PU, open_poles
 from streamlocator.grid.terminal_settings import Quantity, phase_matrix
 from streamlocator.measurements import Window
+from streamlocator.realtime.backlog import Backlog, Cut
 from streamlocator.realtime.channel_map import ChannelMap, ChannelNotFound, StationIndex, bind
 from streamlocator.realtime.ring_buffer import NO_REPORT, RingPool
-from streamlocator.realtime.screening import screen
 from streamlocator.realtime.stream_buffer import LeapSeconds, StreamBuffer
 from streamlocator.realtime.trigger import NEVER, Tables
 from streamlocator.signal_processing.calibration import LoadStates, summarise
@@ -41,6 +42,7 @@ _SHORTEST_CYCLES = 6  # of a disturbance: a slow main protection, so that the tr
 _M_CLASS_SIDELOBE = 0.2  # of a short fault's current: a bound on that filter's side lobes
 _MOST_CLOCK_ERROR_S = 0.3  # that a snapshot is kept open for; the analysis can align ends this far apart
 _UNMOVED = 0.002  # of a voltage or current: a fault that draws pickup moves one of them more at every end
+_MISSED_S = 0.25  # the trigger's references have all but forgotten a frame that was missing before this
 _RECLOSE_DATA_S = 0.1  # in a reclose check: one frame at the slowest rate
 
 
@@ -50,7 +52,8 @@ class MonitorContext:
 
     wait_s: float
     late_s: float
-    pool: RingPool = field(default_factory=RingPool)
+    pool: RingPool
+    backlog: Backlog
     leaps: LeapSeconds = field(default_factory=LeapSeconds)
     indicators: dict[str, bool] = field(default_factory=dict)  # as last told from outside the streams
 
@@ -71,6 +74,7 @@ class _ActiveDisturbance:
     stage: Stage | None = None  # of its last snapshot
     last: int = 0  # the report at which it ended, once it has
     ended_at: float = 0.0
+    incomplete: bool = False  # a report was missing as it triggered
     extended: bool = False  # to wait for a terminal whose clock may be out
 
 
@@ -81,9 +85,11 @@ class LineMonitor:
         self.maps: dict[str, ChannelMap] = {}
         self.missing: dict[str, str] = {}  # by terminal: the station that no stream has
         self.refused: dict[str, str] = {}  # by terminal: any other reason that it is not mapped
-        self.digitals: dict[str, tuple[StreamBuffer, int]] = {}
+        self.digitals: dict[str, list[tuple[StreamBuffer, int]]] = {}
         self.span_s, self.state, self._active = 0.0, State.QUIET, _ActiveDisturbance()
         self._tripped: set[str] = set()
+        self._formerly: str | None = None  # the line's name before a reload, until a snapshot has told of it
+        self._watched_until: tuple[float, int] | None = None  # the rate and cursor of the monitor before
         self._row, (self._ends,), (self._products,), *_ = Tables.for_lines(1)
         self._ends["ring"] = -1
         self._row["ends"] = len(self.terminals)
@@ -96,6 +102,11 @@ class LineMonitor:
         return set().union(*(channel_map.buffers for channel_map in self.maps.values()))
 
     @property
+    def doubts(self) -> tuple[str, ...]:
+        """A sentence for each of its stations that redundant streams disagree about."""
+        return tuple(doubt for channel_map in self.maps.values() for doubt in channel_map.doubts)
+
+    @property
     def rate_hz(self) -> float:
         return float(self._row["rate_hz"][0])
 
@@ -103,6 +114,11 @@ class LineMonitor:
     def cursor(self) -> int:
         """The next report to be watched."""
         return int(self._row["cursor"][0])
+
+    def succeed(self, old: "LineMonitor") -> None:
+        """Go on where another monitor of the same currents stands, so that its faults are not seen again."""
+        self._formerly = old._formerly or old.line.name
+        self._watched_until = old._watched_until if old.cursor == NO_REPORT else (old.rate_hz, old.cursor)
 
     def move(self, tables: Tables, index: int) -> None:
         """Take up a place in the pipeline's tables."""
@@ -124,6 +140,7 @@ class LineMonitor:
             else:
                 self.maps[terminal.name] = outcome
         self._ends["ring"] = -1
+        self._context.backlog.rebind(self.line, self.maps)
         if not self.maps:
             return self.resynchronise()
         mapped = [terminal for terminal in self.terminals if terminal.name in self.maps]
@@ -135,6 +152,9 @@ class LineMonitor:
         row["reset_reports"] = self._reports(max(span_cycles / 3, _SHORTEST_CYCLES) / self.line.frequency_hz)
         row["filter_sidelobe"] = _M_CLASS_SIDELOBE if span_cycles > LONG_CYCLES else 0.0
         row["pickup_a"] = differential_pickup_a(self.line, span_cycles)
+        if self._watched_until and self._watched_until[0] == rate_hz:
+            row["cursor"] = self._watched_until[1] - 1  # that report again, to have a reference for the next
+        self._watched_until = None
         shunts = dict(zip(self.line.terminals, shunt_admittances(self.line), strict=True))
         for terminal in mapped:
             self._fill(self._ends[self.terminals.index(terminal)], terminal, shunts[terminal])
@@ -183,10 +203,23 @@ class LineMonitor:
         elif self.state is State.AWAITING_DATA:
             snapshots.append(self._complete())
         self.state, self._active = State.DISTURBED, _ActiveDisturbance(trigger, now)
+        self._active.incomplete = self._lacked_a_report(trigger)
         self._tripped.clear()
         self._row["trigger"] = self._row["picked_up"] = trigger
         self._row["next_due"] = self._early_reports()[0]
         return [*snapshots, self._snapshot(Stage.TRIGGERED, trigger)]
+
+    def _lacked_a_report(self, trigger: int) -> bool:
+        """Whether the trigger went on without a frame, with which another report might have triggered."""
+        since_s = trigger / self.rate_hz - self.span_s - _MISSED_S
+        for terminal in self.terminals:
+            if terminal.name not in self.maps:
+                return True
+            for buffer in self.maps[terminal.name].buffers:
+                ring = self._context.pool.table[buffer.phasor_ring]
+                if ring["given_up"] / ring["rate_hz"] - terminal.clock_offset_ms / 1e3 > since_s:
+                    return True
+        return False
 
     def due(self, now: float) -> Iterator[Snapshot]:
         """The report that was asked for has been watched."""
@@ -311,37 +344,47 @@ class LineMonitor:
     def _snapshot(self, stage: Stage, last: int) -> Snapshot:
         active, rate_hz = self._active, self.rate_hz
         active.stage = stage
-        window, origin = self.window(
-            active.trigger - self._reports(PREFAULT_S + self.span_s), last, active.trigger
-        )
+        cut = self._cut(active.trigger - self._reports(PREFAULT_S + self.span_s), last, active.trigger)
         history = None if stage in (Stage.TRIGGERED, Stage.EARLY) else self.history()
-        trigger_s, last_s = ((report - origin * rate_hz) / rate_hz for report in (active.trigger, last))
-        return Snapshot(self.line, stage, window, trigger_s, last_s, active.detected_at, history)
+        trigger_s, last_s = ((report - cut.origin * rate_hz) / rate_hz for report in (active.trigger, last))
+        formerly, self._formerly = self._formerly, None
+        snapshot = LiveSnapshot(
+            *(self.line, stage, cut.screened(self.line), trigger_s, last_s, active.detected_at, history),
+            incomplete_trigger=active.incomplete,
+            formerly=formerly,
+        )
+        return self._context.backlog.admit(snapshot, cut, self.maps)
 
     def _reclose_snapshot(self, stage: Stage) -> Snapshot:
         last = self.cursor - 1
-        window, origin = self.window(last - self._reports(_RECLOSE_DATA_S), last, last)
-        return Snapshot(self.line, stage, window, 0.0, last / self.rate_hz - origin)
+        cut = self._cut(last - self._reports(_RECLOSE_DATA_S), last, last)
+        snapshot = LiveSnapshot(
+            self.line, stage, cut.screened(self.line), 0.0, last / self.rate_hz - cut.origin
+        )
+        return self._context.backlog.admit(snapshot, cut, self.maps)
 
     def window(self, first: int, last: int, about: int) -> tuple[Window, int]:
         """The data between two reports, and the window's origin in ring time. Its UTC is that of `about`."""
+        cut = self._cut(first, last, about)
+        return cut.screened(self.line), cut.origin
+
+    def _cut(self, first: int, last: int, about: int) -> Cut:
         rate_hz, leaps = self.rate_hz, self._context.leaps
         origin = int(first // rate_hz)
         first_s, last_s = ((report - origin * rate_hz) / rate_hz for report in (first, last))
-        traces = {}
+        traces, spans_s = {}, {}
         for terminal, end in zip(self.terminals, self._ends, strict=False):
             if channel_map := self.maps.get(terminal.name):
                 ahead_s = end["ahead"] / self._ring(terminal)["rate_hz"] if terminal.clock_offset_ms else 0.0
                 # The last phasor needs the samples of its whole window.
                 until_s = last_s + self.span_s / 2 if channel_map.current.place.buffer.sampled else last_s
-                if trace := channel_map.trace(
-                    self._context.pool, origin, first_s + ahead_s, until_s + ahead_s
-                ):
+                spans_s[terminal.name] = span_s = first_s + ahead_s, until_s + ahead_s
+                if trace := channel_map.trace(self._context.pool, origin, *span_s):
                     traces[terminal.name] = trace
         before_leap = about / rate_hz < leaps.last_s + leaps.count - 1
         leap_s = leaps.count - 1 if before_leap else leaps.count
-        window = Window(origin - leap_s, traces, self._indicators())
-        return screen(self.line, window, (about - origin * rate_hz) / rate_hz), origin
+        window = Window(origin - leap_s, traces, self._indicators(), self.doubts)
+        return Cut(window, origin, spans_s, (about - origin * rate_hz) / rate_hz)
 
     def history(self) -> LoadStates | None:
         """The load states of the last quarter of an hour or so, with the terminals' settings applied."""
@@ -355,7 +398,8 @@ class LineMonitor:
         return summarise(self.line, to_phases @ self._products[:size, :size] @ to_phases.conj().T, count)
 
     def _digital_states(self) -> dict[str, bool]:
-        blocks = ((name, buffer.last_block, bit) for name, (buffer, bit) in self.digitals.items())
+        newest = {name: max(bits, key=lambda each: each[0].arrival) for name, bits in self.digitals.items()}
+        blocks = ((name, buffer.last_block, bit) for name, (buffer, bit) in newest.items())
         return {name: bool((b.digitals[:, bit // 16] >> bit % 16 & 1).any()) for name, b, bit in blocks if b}
 
     def _indicators(self) -> dict[str, bool]:

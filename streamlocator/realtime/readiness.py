@@ -167,9 +167,9 @@ class Readiness:
             if channel_map is None or recent[index]:
                 continue
             place = channel_map.current.place
-            block = place.buffer.last_block
+            stat = place.buffer.last_stat(place.index_in_stream)
             ahead_s = monitor.newest_s(terminal) - monitor.cursor / monitor.rate_hz
-            if not heard[index] or block is None:
+            if not heard[index] or stat is None:
                 cause = f'no frames are coming from stream "{place.stream}"'
             elif ahead_s > self._context.wait_s or ahead_s < -0.1:
                 side = "ahead of" if ahead_s > 0 else "behind"
@@ -177,7 +177,6 @@ class Readiness:
             elif not self._newest(channel_map.current).any():
                 cause = "its values are exact zeros, as when a concentrator fills in for an absent PMU"
             else:
-                stat = block.stat[-1, place.index_in_stream]
                 cause = f"its values are missing or marked as invalid (STAT 0x{stat:04X})"
             yield f'Terminal "{terminal.name}": {cause}.'
 

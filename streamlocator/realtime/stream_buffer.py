@@ -55,6 +55,7 @@ class StreamBuffer:
             self._nominal_hz = layout.stations[0].nominal_hz
             self.phasor_ring = self._add_ring(PHASORS_PER_CYCLE * self._nominal_hz, keep_s)
         self.last_block: Block | None = None  # the source's memory: the latest STAT and digital words
+        self.may_have_backlog = True  # unless its connection is known to be gone, or to keep none
         self._leaps_seen, self._next_phasor_s = 0, -np.inf
         self._out_of_sequence: list[Block] = []
         self._out_of_time = self._clock_jumps = 0
@@ -68,6 +69,26 @@ class StreamBuffer:
     def clock_locked(self, station: int, reports: Ints) -> bool:
         """Whether a station's clock claimed lock in every one of these reports."""
         return not self._unlocked[reports % len(self._unlocked), station].any()
+
+    def last_stat(self, station: int) -> int | None:
+        return None if self.last_block is None else int(self.last_block.stat[-1, station])
+
+    @property
+    def arrival(self) -> float:
+        """When its newest report came."""
+        return float(self._pool.table["arrival"][self.ring])
+
+    def report_at(self, time_s: float) -> int:
+        return round((time_s + self._leaps_seen) * self.layout.rate_hz)
+
+    def backlog_until(self, stall_s: float) -> float:
+        """The time until which the frames that it owes may still come."""
+        return self.arrival + stall_s if self.may_have_backlog else -np.inf
+
+    def clear(self) -> None:
+        self._next_phasor_s = -np.inf
+        for ring in {self.ring, self.phasor_ring}:
+            self._pool.clear(ring)
 
     def close(self) -> None:
         for ring in {self.ring, self.phasor_ring}:
@@ -88,7 +109,7 @@ class StreamBuffer:
         for name in _COUNTERS:
             table[name][self.ring] = table[name][old.ring]
         self._out_of_time, self._clock_jumps = old._out_of_time, old._clock_jumps
-        self._leaps_seen = old._leaps_seen
+        self._leaps_seen, self.may_have_backlog = old._leaps_seen, old.may_have_backlog
         if (old.layout.rate_hz, old.sampled) != (self.layout.rate_hz, self.sampled):
             return
         stations = {(station.name, station.idcode): i for i, station in enumerate(old.layout.stations)}
@@ -152,9 +173,7 @@ class StreamBuffer:
         self._clock_jumps += 1
         if step_s <= 0:
             on_clock_reset(self)
-            self._next_phasor_s = -np.inf
-            for ring in {self.ring, self.phasor_ring}:
-                self._pool.clear(ring)
+            self.clear()
         self._pool.table["arrival"][self.ring] = -np.inf  # any step forward is now believed
         for held in self._out_of_sequence:
             self._store(held, 0, now)
