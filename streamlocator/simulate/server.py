@@ -6,6 +6,7 @@ import socket
 import ssl
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
@@ -18,6 +19,7 @@ from streamlocator.sources.settings import parse_url, with_port
 MAX_CLIENTS = 256
 _MAX_BACKLOG_BYTES = 16 << 20  # a client that falls further behind is dropped
 _ANNOUNCE_EVERY_S = 1.0  # when nobody can ask
+_CALL_EVERY_S = 0.1  # while it has no connection
 _HEADER_TEXT = b"streamlocator PMU server: recorded or simulated data"
 
 
@@ -33,7 +35,8 @@ class PmuServer:
     """A C37.118 server of one stream, in `async with`, for clients that are given the same URL.
 
     Port 0 takes a free port, which `url` then shows. For `udp-listen://` the server sends unasked to that
-    address; multicast has a time to live of 0, so that made-up measurements never leave the machine.
+    address; multicast has a time to live of 0, so that made-up measurements never leave the machine. For
+    `tcp-listen://` it keeps connecting to that address, and pushes its configuration and data.
     """
 
     def __init__(
@@ -55,12 +58,15 @@ class PmuServer:
         self._listener: asyncio.Server | None = None
         self._datagrams: asyncio.DatagramTransport | None = None
         self._announced = -math.inf
+        self._calling: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> Self:
         warm_up()
         loop, endpoint = asyncio.get_running_loop(), self._endpoint
         port = endpoint.port
-        if not endpoint.scheme.startswith("udp"):
+        if endpoint.scheme == "tcp-listen":
+            self._calling = asyncio.create_task(self._keep_calling())
+        elif not endpoint.scheme.startswith("udp"):
             listening = loop.create_server(lambda: _Connection(self), endpoint.host, port, ssl=self._tls)
             self._listener = await listening
             port = self._listener.sockets[0].getsockname()[1]
@@ -74,6 +80,8 @@ class PmuServer:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self._calling:
+            self._calling.cancel()
         for client in list(self._clients.values()):
             if client.transport:
                 client.transport.close()
@@ -99,6 +107,20 @@ class PmuServer:
                     self._datagrams.sendto(frame, client.address)
             else:
                 client.answer(b"".join(frames))
+
+    async def _keep_calling(self) -> None:
+        loop, endpoint = asyncio.get_running_loop(), self._endpoint
+        local = (endpoint.sender, 0) if endpoint.sender else None
+        while True:
+            if not self._clients:
+                with suppress(OSError):
+                    await loop.create_connection(
+                        lambda: _Connection(self), endpoint.host, endpoint.port, local_addr=local
+                    )
+                for peer, client in self._clients.items():
+                    self._obey(client, peer, Command.SEND_CFG2)
+                    self._obey(client, peer, Command.START)
+            await asyncio.sleep(_CALL_EVERY_S)
 
     async def _open_spontaneous(self) -> None:
         loop, endpoint = asyncio.get_running_loop(), self._endpoint

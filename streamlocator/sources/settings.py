@@ -15,6 +15,7 @@ _SCHEMES = {
     "udp": (4713, ("config", "local_port", "sender")),
     "tcp+udp": (4712, ("config", "local_port", "sender")),
     "udp-listen": (4713, ("interface", "sender")),
+    "tcp-listen": (4712, ("config", "sender")),
 }
 _DEFAULT_DATA_PORT = 4713
 
@@ -30,7 +31,17 @@ class Endpoint:
     local_port: int = 0  # where UDP data arrive; 0 for any free port
     server_name: str | None = None  # the name in the peer's certificate, if it is not `host`
     interface: str | None = None  # the local address (IPv4) or interface name (IPv6) that joins a group
-    sender: str | None = None  # the only address to take datagrams from
+    sender: str | None = None  # the only address to take datagrams or connections from
+
+    @property
+    def listens(self) -> bool:
+        """Whether the address is our own, and the device comes to us."""
+        return self.scheme.endswith("-listen")
+
+    @property
+    def keeps_backlog(self) -> bool:
+        """Whether data that a stalled link holds up are delivered later."""
+        return "udp" not in self.scheme
 
     @property
     def multicast(self) -> bool:
@@ -79,7 +90,9 @@ def parse_url(url: str) -> Endpoint:
 def _parse(url: str) -> Endpoint:
     parts = urlsplit(url)
     if parts.scheme not in _SCHEMES or "://" not in url:
-        raise ValueError("it must start with " + ", ".join(f"{scheme}://" for scheme in _SCHEMES))
+        schemes = ", ".join(f"{scheme}://" for scheme in _SCHEMES)
+        bare = re.fullmatch(r"([\w.-]+|\[[\da-fA-F:]+\])(:\d+)?", url)
+        raise ValueError(f"it must start with {schemes}" + (f"; did you mean tcp://{url}?" if bare else ""))
     if not parts.hostname:
         raise ValueError("it names no host")
     if parts.path.strip("/") or parts.fragment or "@" in parts.netloc or " " in parts.netloc:

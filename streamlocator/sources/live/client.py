@@ -1,4 +1,4 @@
-"""A live stream over TCP, TLS or UDP, kept alive for as long as it is wanted."""
+"""A live stream over TCP, TLS or UDP, whichever side calls, kept alive for as long as it is wanted."""
 
 import asyncio
 import logging
@@ -7,20 +7,21 @@ import random
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable
+from contextlib import asynccontextmanager, closing
 from functools import partial
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 from streamlocator.c37118.configuration import Configuration
 from streamlocator.c37118.decoder import Decoder, warm_up
 from streamlocator.c37118.frames import Command
 from streamlocator.errors import InputError
-from streamlocator.sources.live.ports import LocalAddress, Subscriber, subscription
-from streamlocator.sources.live.session import Outlet, Session
+from streamlocator.sources.live.outlet import Outlet
+from streamlocator.sources.live.ports import MAX_SENDERS, LocalAddress, Subscriber, subscription
+from streamlocator.sources.live.session import Session
 from streamlocator.sources.live.tls import client_context
 from streamlocator.sources.settings import StreamSettings
-from streamlocator.sources.sink import Sink
+from streamlocator.sources.sink import BacklogSink, Sink
 
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 5.0  # a restarted concentrator is not watched for at most this long
@@ -29,45 +30,92 @@ log = logging.getLogger(__name__)
 
 
 class StreamClient:
-    """Delivers one configured stream to a sink, on the event loop."""
+    """Delivers one configured stream to a sink, on the event loop.
 
-    def __init__(self, settings: StreamSettings, sink: Sink) -> None:
+    With a `backlog`, a connection that falls silent is kept open for what it owes, while a new one is tried.
+    """
+
+    def __init__(self, settings: StreamSettings, sink: Sink, backlog: BacklogSink | None = None) -> None:
         self.settings = settings
         self._endpoint = settings.endpoint
-        self._outlet = Outlet(settings, sink)
+        self._outlet = Outlet(settings, sink, backlog)
         self.status = self._outlet.status
 
     async def run(self) -> None:
         """Connect, and connect again with backoff after any failure, until cancelled."""
         status, pause_s = self.status, _FIRST_RETRY_S
-        try:
+        async with asyncio.TaskGroup() as attempts:
             while True:
-                began, frames = time.monotonic(), status.frames
-                self._outlet.complain(await self.attempt())
+                began, frames, session = time.monotonic(), status.frames, Session(self._outlet)
+                attempt = attempts.create_task(self._complain_of(self._attempt(session)))
+                await asyncio.wait([attempt, session.stalled], return_when=asyncio.FIRST_COMPLETED)
                 if status.frames > frames and time.monotonic() - began > _STEADY_S:
                     pause_s = _FIRST_RETRY_S
-                status.state = "disconnected"
                 await asyncio.sleep(random.uniform(pause_s / 2, pause_s))  # streams must not retry in step
+                while status.up:  # on a stalled connection that has come back
+                    await asyncio.sleep(_FIRST_RETRY_S)
                 pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
                 status.reconnects += 1
-        finally:
-            status.state = "disconnected"
 
     async def attempt(self) -> str:
         """Connect once, deliver until the stream fails, and return the reason."""
-        warm_up()
-        self.status.state = "connecting"
-        session, endpoint = Session(self._outlet), self._endpoint
+        return await self._attempt(Session(self._outlet))
+
+    async def _complain_of(self, attempt: Awaitable[str]) -> None:
+        if reason := await attempt:
+            self._outlet.complain(reason)
+
+    async def _attempt(self, session: Session) -> str:
+        endpoint = self._endpoint
         openers = {"udp": self._commanded, "tcp+udp": self._mixed, "udp-listen": self._spontaneous}
         try:
-            async with openers.get(endpoint.scheme, self._connected)(session):
-                return await session.run()
+            warm_up()
+            if endpoint.scheme == "tcp-listen":
+                session.close()  # each caller gets its own
+                await self._listen()
+            with closing(session):
+                async with openers.get(endpoint.scheme, self._connected)(session):
+                    return await session.run()
         except (OSError, InputError) as problem:
-            verb = "listen" if endpoint.scheme == "udp-listen" else "connect"
-            return f"cannot {verb}: {_cause(problem)}"
+            return f"cannot {'listen' if endpoint.listens else 'connect'}: {_cause(problem)}"
         except Exception as problem:
             log.exception("stream %s: internal error", self.settings.name)
             return f"internal error: {problem!r}"
+
+    async def _listen(self) -> NoReturn:
+        """Take the connections of devices that push their data, until cancelled."""
+        loop, outlet, calls = asyncio.get_running_loop(), self._outlet, set[asyncio.Task[None]]()
+        family, local = await self._resolve()
+        with socket.create_server(local, family=family, backlog=MAX_SENDERS) as listener:
+            listener.setblocking(False)
+            outlet.idle_state, self.status.last_error = "connecting", "no device has connected"
+            outlet.update_state()
+            async with asyncio.TaskGroup() as tasks:
+                while True:
+                    try:
+                        channel, (address, *_) = await loop.sock_accept(listener)
+                    except OSError as problem:  # as when files run out, which must not end the other calls
+                        outlet.complain(f"cannot take a connection: {_cause(problem)}")
+                        await asyncio.sleep(_STEADY_S)
+                        continue
+                    if self._endpoint.sender in (None, address) and len(calls) < MAX_SENDERS:
+                        calls.add(call := tasks.create_task(self._complain_of(self._answer(channel))))
+                        call.add_done_callback(calls.discard)
+                    else:
+                        channel.close()
+                        why = (
+                            "there are too many" if self._endpoint.sender in (None, address) else "see sender"
+                        )
+                        outlet.complain(f"a connection from {address} was refused; {why}")
+
+    async def _answer(self, channel: socket.socket) -> str:
+        with closing(Session(self._outlet)) as session:
+            link = partial(_DataLink, session, None)
+            transport, _ = await asyncio.get_running_loop().connect_accepted_socket(link, channel)
+            try:
+                return await session.run()
+            finally:
+                transport.abort()
 
     @asynccontextmanager
     async def _connected(self, session: Session) -> AsyncIterator[asyncio.Transport]:
@@ -165,11 +213,11 @@ class _DataLink(asyncio.BufferedProtocol):
 
     def connection_lost(self, problem: Exception | None) -> None:
         reason = f"connection lost: {_cause(problem)}" if problem else "the peer closed the connection"
-        self._session.end(reason)
+        self._session.hung_up(reason)
 
     def _send(self, command: bytes) -> None:
         if self._transport.is_closing():
-            self._session.end("the peer closed the connection")
+            self._session.hung_up("the peer closed the connection")
         else:
             self._transport.write(command)
 

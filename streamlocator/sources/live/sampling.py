@@ -28,7 +28,7 @@ async def _sample(client: StreamClient, seconds: float) -> str | None:
     try:
         # An attempt ends by itself unless it only listens, or data come without a configuration.
         while not (attempt.done() or status.frames):
-            silent = settings.endpoint.scheme == "udp-listen" and not status.counts.undecoded_frames
+            silent = settings.endpoint.listens and not status.counts.undecoded_frames
             if time.monotonic() - began > 1.5 * settings.timeout_s + (0 if silent else CONFIGURATION_WAIT_S):
                 break
             await asyncio.sleep(_POLL_S)

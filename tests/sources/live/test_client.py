@@ -9,8 +9,9 @@ import pytest
 from streamlocator.c37118.encoder import Encoder
 from streamlocator.c37118.frames import Command, Kind
 from streamlocator.sources.live import client
+from streamlocator.sources.live.outlet import Outlet
 from streamlocator.sources.live.ports import MAX_SENDERS
-from streamlocator.sources.live.session import Outlet, Session
+from streamlocator.sources.live.session import Session
 from streamlocator.sources.settings import StreamSettings
 from testing.captures import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, free_udp_port, running, until
 from testing.unreliable_server import UnreliableServer
