@@ -113,6 +113,26 @@ tests:
           - { labels: '{alertname="StreamlocatorStoreFailing", instance="ill"}', value: 1 }
           - { labels: '{alertname="StreamlocatorReloadRefused", instance="ill"}', value: 1 }
 
+  - name: a refusal fires at once, and so does a store that was replaced
+    interval: 1m
+    input_series:
+      - { series: 'up{job="streamlocator", instance="well"}', values: 1x3 }
+      - { series: 'streamlocator_events_refused{instance="well"}', values: 0 1 0 0 }
+      - { series: 'streamlocator_stations_unmerged{instance="well"}', values: 0 0 0 1 }
+      - { series: 'streamlocator_store_failures_total{instance="well"}', values: 2x3 }
+      - { series: 'streamlocator_store_ok{instance="well"}', values: 1x3 }
+      - { series: 'streamlocator_events_refused{instance="ill"}', values: 0 0 0 2 }
+      - { series: 'streamlocator_stations_unmerged{instance="ill"}', values: 1x3 }
+      - { series: 'streamlocator_store_failures_total{instance="ill"}', values: 0 0 1 1 }
+      - { series: 'streamlocator_store_ok{instance="ill"}', values: 1x3 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 3m
+        exp_samples:
+          - { labels: '{alertname="StreamlocatorEventsRefused", instance="ill"}', value: 1 }
+          - { labels: '{alertname="StreamlocatorStreamsDisagree", instance="ill"}', value: 1 }
+          - { labels: '{alertname="StreamlocatorStoreDisturbed", instance="ill"}', value: 1 }
+
   - name: a service that Prometheus was never told of is down too
     interval: 1m
     promql_expr_test:

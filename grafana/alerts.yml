@@ -91,6 +91,18 @@ groups:
             If all streams are affected, correct this machine's clock. Otherwise check the source's clock, and
             whether the link or the concentrator has a backlog.
 
+      - alert: StreamlocatorStreamsDisagree
+        expr: streamlocator_stations_unmerged > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: Redundant streams disagree about a station.
+          description: "{{ $labels.instance }} takes {{ $value }} stations from one stream only, which may be the wrong one."
+          action: >-
+            /healthz names the streams, the station and what differs. Compare them with `streamlocator inspect`, and
+            correct the concentrator that is wrong. Meanwhile a terminal's stream setting picks the right one.
+
   - name: streamlocator-service
     rules:
       - alert: StreamlocatorDown
@@ -112,10 +124,21 @@ groups:
           severity: critical
         annotations:
           summary: Events are not reaching the broker.
-          description: "{{ $labels.instance }} holds {{ $value }} revisions that the broker has not acknowledged."
+          description: "{{ $labels.instance }} holds {{ $value }} revisions that the broker has not taken."
           action: >-
-            Pass on the faults listed at /events by hand. Then check the broker, the credentials and its access
-            rules. The events are kept, and go out in order once it takes them.
+            Pass on the faults listed at /events by hand. /healthz has the cause. The events are kept, and go
+            out in order once the broker takes them.
+
+      - alert: StreamlocatorEventsRefused
+        expr: streamlocator_events_refused > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: The broker refuses events.
+          description: "{{ $labels.instance }} holds {{ $value }} revisions that the broker has refused."
+          action: >-
+            Pass on the faults listed at /events by hand. /healthz has the topic, the size and the broker's reason.
+            Mend its access list or size limit, and the events go out by themselves.
 
       - alert: StreamlocatorBrokerUnreachable
         expr: streamlocator_mqtt_connected == 0
@@ -138,6 +161,15 @@ groups:
           action: >-
             The service's log has the cause. Free the disk or make it writable, or move a damaged store aside.
             The service tries again by itself, so do not restart it.
+
+      - alert: StreamlocatorStoreDisturbed
+        expr: increase(streamlocator_store_failures_total[15m]) > 0 and streamlocator_store_ok == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: The store has failed, or was deleted or replaced.
+          description: "{{ $labels.instance }} stores events again, but some reports or older events may be gone."
+          action: The service's log says what happened. If the store was deleted, restore older events from a backup.
 
       - alert: StreamlocatorReloadRefused
         expr: streamlocator_config_reload_ok == 0

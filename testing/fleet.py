@@ -91,11 +91,12 @@ class Pmus:
 
 
 @asynccontextmanager
-async def serving(feeds, schemes=None, kind=UnreliableServer):
+async def serving(feeds, schemes=None, kind=UnreliableServer, urls=None):
+    """`urls` gives some of the servers, by number, an address of their own."""
     async with AsyncExitStack() as stack:
         servers = [
-            await stack.enter_async_context(kind(f"{scheme}://{HOST}:0", layout))
-            for scheme, (layout, _, _) in zip(schemes or ["tcp"] * len(feeds), feeds, strict=True)
+            await stack.enter_async_context(kind((urls or {}).get(n, f"{scheme}://{HOST}:0"), feeds[n][0]))
+            for n, scheme in enumerate(schemes or ["tcp"] * len(feeds))
         ]
         yield Pmus(servers, feeds)
 

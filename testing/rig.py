@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 HOST = "127.0.0.1"
 START_S = 600  # allows for compiling every kernel on a busy machine
+OPEN_BROKER = "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 0\n"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -73,16 +74,23 @@ class _Process:
 class Mosquitto(_Process):
     """A broker that keeps its subscribers' sessions across a stop. `settings` follow its listener."""
 
-    def __init__(self, folder, settings="allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 0"):
+    def __init__(self, folder, settings=OPEN_BROKER):
         self.port = free_port()
         self.url = f"mqtt://{HOST}:{self.port}"
         self._file = Path(folder, "mosquitto.conf")
+        self.configure(settings)
+
+    def configure(self, settings):
+        """They count from the next start. A running broker takes its access list and size limit at once."""
+        folder = self._file.parent
         # Started by root, mosquitto would otherwise become a user that cannot read the folder.
         user = "user root\n" if os.geteuid() == 0 else ""
         self._file.write_text(
             f"{user}persistence true\npersistence_location {folder}/\n"
             f"listener {self.port} {HOST}\n{settings}\n"
         )
+        if self.process:
+            self.process.send_signal(signal.SIGHUP)
 
     async def start(self):
         program = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")

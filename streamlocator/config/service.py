@@ -26,6 +26,8 @@ class MqttSettings:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    version_5: bool = True  # whether MQTT 5 is tried before 3.1.1
+    echo: bool = True  # over MQTT 3.1.1, an event is delivered only once the broker has sent it back
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class PipelineSettings:
     wait_s: float = 0.5  # for a slow end
     late_s: float = 3.0  # how long late data may still revise an event
     method: str | None = None
+    backlog_s: float = 60.0  # the longest stall of a connection whose backlog still revises an event
 
 
 def read_mqtt(table: Table) -> MqttSettings:
@@ -75,6 +78,8 @@ def read_mqtt(table: Table) -> MqttSettings:
         ca_file=secret_path(table, "ca_file"),
         cert_file=secret_path(table, "cert_file"),
         key_file=secret_path(table, "key_file"),
+        version_5=table.choice("protocol", ("auto", "3.1.1"), "auto") == "auto",
+        echo=table.choice("proof", ("echo", "acknowledgement"), "echo") == "echo",
     )
 
 
@@ -102,7 +107,8 @@ def read_store(table: Table) -> StoreSettings:
 def read_pipeline(table: Table) -> PipelineSettings:
     wait_s = table.number("wait_s", PipelineSettings.wait_s, 0, 10)
     late_s = table.number("late_s", PipelineSettings.late_s, 0, 60)
-    settings = PipelineSettings(wait_s, late_s, method=table.choice("method", METHOD_NAMES, None))
+    backlog_s = table.number("backlog_s", PipelineSettings.backlog_s, 0, 600)
+    settings = PipelineSettings(wait_s, late_s, table.choice("method", METHOD_NAMES, None), backlog_s)
     if settings.late_s < settings.wait_s:
         table.problem("late_s", f"must be at least wait_s, which is {settings.wait_s:g}")
     return settings
@@ -112,8 +118,16 @@ def secret_path(table: Table, key: str) -> Path | None:
     """A credential of this name from systemd's `LoadCredential=`, or else a path like any other."""
     path, folder = table.path(key), os.environ.get("CREDENTIALS_DIRECTORY")
     if path and folder and os.access(credential := Path(folder, table.text(key, "")), os.F_OK):
-        return credential
+        # The unit supplies a blank one in place of a file that is missing. Then that file is the one to name.
+        return path if _is_blank(credential) and not os.access(path, os.F_OK) else credential
     return path
+
+
+def _is_blank(path: Path) -> bool:
+    try:
+        return path.stat().st_size <= 1 and not path.read_bytes().strip()
+    except OSError:
+        return False
 
 
 def _split(url: str) -> SplitResult | None:

@@ -134,4 +134,4 @@ class _Demo:
         stack.push_async_callback(broker.shutdown)
         self._subscriber = await stack.enter_async_context(aiomqtt.Client(_HOST, port))
         await self._subscriber.subscribe("streamlocator/+/fault", qos=1)
-        return MqttSettings(_HOST, port)
+        return MqttSettings(_HOST, port, version_5=False)

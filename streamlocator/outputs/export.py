@@ -49,11 +49,11 @@ def as_csv(events: Iterable[Event]) -> str:
 
 
 def as_geojson(events: Iterable[Event]) -> str:
-    """A feature for each event, at its nearest tower. One without a tower has no geometry."""
+    """A feature for each event, at its nearest tower. One without coordinates has no geometry."""
     features = []
     for row in map(_row, events):
         point = {"type": "Point", "coordinates": [row["longitude"], row["latitude"]]}
-        geometry = None if row["tower"] is None else point
+        geometry = None if row["latitude"] is None else point
         features.append({"type": "Feature", "id": row["id"], "geometry": geometry, "properties": row})
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False) + "\n"
 

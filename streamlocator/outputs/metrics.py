@@ -74,6 +74,9 @@ class ServiceState:
     mqtt_connected: bool | None = None
     published: int = 0
     undelivered: int = 0
+    refused: int = 0
+    adopted_ids: int = 0
+    unmerged_stations: int = 0
     store_ok: bool | None = None
     store_failures: int = 0
     unstored: int = 0
@@ -144,8 +147,11 @@ def _service(now: ServiceState) -> Iterator[bytes]:
         ("config_reload_ok", "0 if the last reload was refused and the old file is in use.", now.reload_ok),
         ("internal_errors_total", "Exceptions that were logged and survived.", now.internal_errors),
         ("mqtt_connected", "1 while connected to the broker.", now.mqtt_connected),
-        ("events_published_total", "Revisions that the broker acknowledged.", now.published),
-        ("events_undelivered", "Revisions that the broker has yet to acknowledge.", now.undelivered),
+        ("events_published_total", "Revisions whose delivery is proven.", now.published),
+        ("events_undelivered", "Revisions whose delivery is not proven yet.", now.undelivered),
+        ("events_refused", "Those of them that the broker has refused.", now.refused),
+        ("events_adopted_total", "Faults published under another instance's id.", now.adopted_ids),
+        ("stations_unmerged", "Stations that redundant streams disagree about.", now.unmerged_stations),
         ("events_unstored_total", "Revisions sent on before the store had taken them.", now.unstored),
         ("store_ok", "0 while the store fails or is too slow.", now.store_ok),
         ("store_failures_total", "Store operations that failed.", now.store_failures),

@@ -36,8 +36,9 @@ def publishing(config: Config) -> Iterator[Callable[[Finding], None]]:
         raise OSError(f"not every event could be stored: {delivery.store_writer.problem}")
     if delivery.undelivered:
         refused = f"the broker did not take {delivery.undelivered} revisions"
-        outlook = "the service will send them when it next starts"
-        raise OSError(f"{refused}. They are in {config.store.path}, and {outlook}")
+        causes = "".join(f"; {problem}" for problem in delivery.last_problems)
+        outlook = "Run this again, or a service with that same store will send them when it next starts"
+        raise OSError(f"{refused}{causes}. They are in {config.store.path}. {outlook}")
 
 
 async def _close(delivery: EventDelivery) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from streamlocator.config.service import MqttSettings
 from streamlocator.errors import InputError
-from streamlocator.outputs.mqtt import Broker
+from streamlocator.outputs.mqtt_link import Broker
 from streamlocator.sources.live.tls import client_context
 from streamlocator.text import decode, read_bytes
 
@@ -24,13 +24,19 @@ def read_broker(settings: MqttSettings) -> Broker:
         raise InputError("[mqtt]: a password needs a username, here or in STREAMLOCATOR_MQTT_USERNAME")
     client_id = settings.client_id or _CLIENT_ID
     tls = client_context(settings.ca_file, settings.cert_file, settings.key_file) if settings.tls else None
-    return Broker(settings.host, settings.port, settings.topic_prefix, client_id, username, password, tls)
+    address = settings.host, settings.port, settings.topic_prefix
+    return Broker(*address, client_id, username, password, tls, settings.version_5, settings.echo)
 
 
 def _password(path: Path | None) -> str | None:
     if path is None:
         return os.environ.get("STREAMLOCATOR_MQTT_PASSWORD") or None
     password = decode(read_bytes(path, _LONGEST_PASSWORD), str(path))[0].rstrip("\r\n")
+    if not password and path.parent == Path(os.environ.get("CREDENTIALS_DIRECTORY", "/dev/null")):
+        cause = (
+            f'the file that the unit loads as the credential "{path.name}" was missing or empty at the start'
+        )
+        raise InputError(f"[mqtt]: password_file: {cause}; write the password there, and restart")
     if not password:
         raise InputError(f"{path}: [mqtt] password_file is empty")
     return password

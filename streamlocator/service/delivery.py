@@ -1,4 +1,4 @@
-"""At-least-once delivery: each revision is stored, then published, and is due until acknowledged."""
+"""At-least-once delivery: each revision is stored, then published, and is due until proven delivered."""
 
 import asyncio
 import logging
@@ -9,9 +9,11 @@ from dataclasses import replace
 from streamlocator.config import Config
 from streamlocator.events import Event, Finding
 from streamlocator.outputs.metrics import RECENT_FAULTS, FaultTally, Metrics, QueueHealth, ServiceState
-from streamlocator.outputs.mqtt import Broker, Publisher
+from streamlocator.outputs.mqtt import Publisher
+from streamlocator.outputs.mqtt_link import Broker
 from streamlocator.outputs.store import EventStore
 from streamlocator.service.broker import read_broker
+from streamlocator.service.standby import SharedIds
 from streamlocator.service.store_writer import StoreWriter
 from streamlocator.service.tasks import cancel, wait_until
 
@@ -36,9 +38,13 @@ class EventDelivery:
         on_indicator: Callable[[str, bool], None] | None = None,
     ) -> None:
         self.metrics = Metrics()
+        self.ids = SharedIds()
+        self.last_problems: list[str] = []  # with the broker, as they stood at `close`
         self.publisher: Publisher | None = None
         if config.mqtt:
-            self.publisher = Publisher(read_broker(config.mqtt), self._acknowledged, on_indicator)
+            broker = read_broker(config.mqtt)
+            self.publisher = Publisher(broker, self._acknowledged, on_indicator, self.ids.hear)
+            self.publisher.on_refused = self._fetch_if_drained
         self.store_writer = StoreWriter(config.store, due=config.mqtt is not None)
         self._loop = loop
         self._tally = FaultTally()
@@ -79,7 +85,10 @@ class EventDelivery:
         """Give the broker time to take what is due, while it takes any, and then the disk."""
         await asyncio.sleep(0)  # for the last of `deliver`
         if (publisher := self.publisher) is not None and publisher.connected:
-            await wait_until(lambda: not (self.undelivered and publisher.connected), timeout_s)
+            await wait_until(
+                lambda: self.undelivered == publisher.refused or not publisher.connected, timeout_s
+            )
+        self.last_problems = [] if publisher is None else publisher.problems()
         await cancel(*self._connections)
         await asyncio.to_thread(self.store_writer.close, timeout_s)
 
@@ -97,8 +106,15 @@ class EventDelivery:
         if self.publisher is None:
             return snapshot
         outbox = QueueHealth("outbox", len(self.publisher), OUTBOX, self._overflows)
-        snapshot = replace(snapshot, queues=[*snapshot.queues, outbox], undelivered=self.undelivered)
-        return replace(snapshot, mqtt_connected=self.publisher.connected, published=self.publisher.published)
+        return replace(
+            snapshot,
+            queues=[*snapshot.queues, outbox],
+            mqtt_connected=self.publisher.connected,
+            published=self.publisher.published,
+            undelivered=self.undelivered,
+            refused=self.publisher.refused,
+            adopted_ids=self.ids.adopted,
+        )
 
     def _publish(self, event: Event, detected_at: float | None) -> None:
         self._tally.count(event)
@@ -124,7 +140,10 @@ class EventDelivery:
         self._fetch_if_drained()
 
     def _fetch_if_drained(self) -> None:
-        if self._left_in_store and not self.publisher and self._left_before_fetch is None:
+        """Refused revisions may never drain. They come back with each fetch, so it needs room for others."""
+        publisher = self.publisher
+        drained = publisher is not None and len(publisher) == publisher.refused <= OUTBOX // 2
+        if self._left_in_store and drained and self._left_before_fetch is None:
             self._fetch(recall=False)
 
     def _fetch(self, *, recall: bool) -> None:
@@ -145,7 +164,8 @@ class EventDelivery:
         if self.publisher is None:
             return
         left_since = self._left_in_store - before
-        self._left_in_store = left_since + (max(1, before - OUTBOX) if len(due) > OUTBOX else 0)
+        taken = OUTBOX - len(self.publisher)
+        self._left_in_store = left_since + (max(1, before - taken) if len(due) > OUTBOX else 0)
         if due:
             log.info("%d stored revisions are still due to the broker", len(due))
         for event in due[:OUTBOX]:

@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
+import random
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from streamlocator.analysis.incidents import IncidentTracker
+from streamlocator.analysis.incidents import IncidentTracker, LiveSnapshot
 from streamlocator.analysis.rejection import Reason, Rejection
 from streamlocator.analysis.selection import method_errors
 from streamlocator.analysis.snapshot import Snapshot, Stage
@@ -15,6 +16,7 @@ from streamlocator.config import Config
 from streamlocator.events import Finding
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Block, Layout
+from streamlocator.realtime.backlog import RECOVERY_S
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.service.stored_knowledge import StoredKnowledge
 from streamlocator.service.worker import Worker
@@ -27,6 +29,8 @@ _SCAN_GAP_S = 0.001  # between scans, so that hundreds of small streams share on
 _BUSY_SCAN_GAP_S = 0.01
 _SNAPSHOTS = 10_000  # several revisions for every line of a large utility at once
 _FACTS_STOP_S = 2.0  # to write one small file, within what the unit's TimeoutStopSec has to spare
+# An instance that lacked a frame at the trigger waits this long, to hear a standby's id for the fault.
+_DEFERENCE_S = 0.15, 0.35
 _QUIET_S = 60.0  # between tracebacks of an error that comes with every frame
 
 
@@ -35,7 +39,15 @@ class Engine:
 
     def __init__(self, config: Config, on_finding: Callable[[Finding], None]) -> None:
         """`on_finding` is called on the analysis thread."""
-        self.pipeline = Pipeline(config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s)
+        waits = config.pipeline
+        self.pipeline = Pipeline(
+            config.lines, wait_s=waits.wait_s, late_s=waits.late_s, backlog_s=waits.backlog_s
+        )
+        self.pipeline.set_priority([stream.name for stream in config.streams])
+        self.backlog_s = waits.backlog_s + RECOVERY_S
+        # Two instances that both lacked a frame must not speak at the same moment either.
+        self._deference_s = random.uniform(*_DEFERENCE_S) if config.mqtt else 0.0
+        self._deferred: dict[str, deque[Snapshot]] = {}  # by line
         self.worker = Worker("cases", _SNAPSHOTS)
         self._knowledge = StoredKnowledge(config)
         self._tracker = IncidentTracker(config.pipeline.method, self._count_rejection, self._knowledge)
@@ -83,6 +95,24 @@ class Engine:
             wait_s = self._scanned_at + self._scan_gap_s - time.monotonic()
             self._next_scan = self._loop.call_later(max(0, wait_s), self._scan)
 
+    def expect_backlog(self, stream: str, expected: bool) -> None:
+        self.pipeline.expect_backlog(stream, expected)
+
+    def open_backlog(self, stream: str, layout: Layout) -> None:
+        self._guarded(stream, self.pipeline.open_backlog, layout)
+
+    def push_backlog(self, stream: str, block: Block, now: float) -> None:
+        self._guarded(stream, self.pipeline.push_backlog, block, now)
+
+    def close_backlog(self, stream: str) -> None:
+        self._guarded(stream, self.pipeline.close_backlog)
+
+    def _guarded(self, stream: str, step: Callable[..., None], *values: object) -> None:
+        try:
+            step(stream, *values)
+        except Exception:
+            self._survive(f'the backlog of stream "{stream}"')
+
     async def run(self, on_alive: Callable[[], None]) -> None:
         """Keep time until cancelled, calling `on_alive` for as long as the pipeline works."""
         while True:
@@ -99,6 +129,10 @@ class Engine:
         """Give every open event its final revision, and store what it showed of the terminals."""
         if self._next_scan:
             self._next_scan.cancel()
+        self._deference_s = 0.0
+        for name in list(self._deferred):
+            while name in self._deferred:
+                self._submit_deferred(name)
         try:
             self._submit(self.pipeline.finish())
         except Exception:
@@ -116,17 +150,30 @@ class Engine:
             self._survive("scanning the lines")
 
     def _submit(self, snapshots: list[Snapshot]) -> None:
-        """A first answer goes ahead of other lines' revisions, but never of its own line's."""
         for snapshot in snapshots:
             name = snapshot.line.name
-            urgent = (
-                snapshot.stage in (Stage.TRIGGERED, Stage.EARLY)
-                and self._submitted[name] == self._analysed[name]
-            )
-            if self.worker.submit(partial(self._analyse, snapshot, urgent), urgent=urgent):
-                self._submitted[name] += not urgent
+            defers = isinstance(snapshot, LiveSnapshot) and snapshot.incomplete_trigger
+            if self._deference_s and (defers or name in self._deferred):
+                self._deferred.setdefault(name, deque()).append(snapshot)
+                self._loop.call_later(self._deference_s, self._submit_deferred, name)
             else:
-                log.error('line "%s": a snapshot was dropped, as the analysis is too far behind', name)
+                self._queue(snapshot)
+
+    def _submit_deferred(self, line: str) -> None:
+        if waiting := self._deferred.get(line):
+            self._queue(waiting.popleft())
+            if not waiting:
+                del self._deferred[line]
+
+    def _queue(self, snapshot: Snapshot) -> None:
+        """A first answer goes ahead of other lines' revisions, but never of its own line's."""
+        name, renamed = snapshot.line.name, isinstance(snapshot, LiveSnapshot) and snapshot.formerly
+        first = snapshot.stage in (Stage.TRIGGERED, Stage.EARLY)
+        urgent = first and not renamed and self._submitted[name] == self._analysed[name]
+        if self.worker.submit(partial(self._analyse, snapshot, urgent), urgent=urgent):
+            self._submitted[name] += not urgent
+        else:
+            log.error('line "%s": a snapshot was dropped, as the analysis is too far behind', name)
 
     def _analyse(self, snapshot: Snapshot, urgent: bool) -> None:
         try:

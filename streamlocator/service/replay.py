@@ -48,12 +48,15 @@ def replay(
 
     `on_watched` is called once, when a line first has usable data.
     """
+    waits = config.pipeline
     pipeline = Pipeline(
-        config.lines, wait_s=config.pipeline.wait_s, late_s=config.pipeline.late_s, monitor=False
+        config.lines, wait_s=waits.wait_s, late_s=waits.late_s, backlog_s=waits.backlog_s, monitor=False
     )
+    pipeline.set_priority([stream.name for stream in config.streams])
     tracker = IncidentTracker(method or config.pipeline.method, on_rejection)
     census = _Census(pipeline)
     lead_s: float | None = None  # of the wall clock over the paced clock of the data
+    notices: list[str] = []  # held to the end, since a station that is missing may be in a later capture
     watched, looked_at = False, -math.inf
     for now, fraction in play(captures, census, config.streams):
         if speed:
@@ -65,13 +68,14 @@ def replay(
             looked_at, watched = now, any(state.watched for state in pipeline.line_states())
             if watched:
                 on_watched()
-        for notice in pipeline.notices():
-            on_notice(notice)
+        notices += pipeline.notices()
         on_progress(fraction)
     for snapshot in pipeline.finish():
         yield from tracker.process(snapshot)
-    for notice in (*pipeline.notices(), *_strangers(config, census.stations)):
-        on_notice(notice)
+    came_later = [f'no stream has station "{name}"'.casefold() for name in census.stations]
+    for notice in dict.fromkeys((*notices, *pipeline.notices(), *_strangers(config, census.stations))):
+        if not any(words in notice.casefold() for words in came_later):
+            on_notice(notice)
 
 
 def _strangers(config: Config, stations: set[str]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from streamlocator.errors import InputError
 from streamlocator.events import Event, Finding
 from streamlocator.outputs.http import Site, WebServer
 from streamlocator.outputs.metrics import ServiceState
-from streamlocator.outputs.mqtt import Broker
+from streamlocator.outputs.mqtt_link import Broker
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
 from streamlocator.service.delivery import EventDelivery
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _STOP_S = 5.0  # for each of the analysis, the broker and the disk: together within the unit's TimeoutStopSec
 _ANSWER_S = 5.0  # for the loop to hand its state to a web request
+_MOST_DISAGREEMENTS = 20  # on /healthz; the log and the pages have them all
 _PRUNE_S = 600.0
 _CHORE_S = 2.0
 
@@ -48,7 +49,7 @@ class Service:
         self._outward = LoopThread("delivery")
         self._delivery = EventDelivery(config, self._outward.loop, self._indicate)
         self._engine = Engine(config, self._found)
-        self._streams = Streams(self._engine)
+        self._streams = Streams(self._engine, self._engine if config.pipeline.backlog_s else None)
         self._reload_ok = True
         self._adopt_lines()
 
@@ -84,9 +85,9 @@ class Service:
 
     def problems(self) -> list[str]:
         """What an operator should look at. Any thread may ask."""
-        problems = self._streams.down()
-        if self._delivery.publisher is not None and not self._delivery.publisher.connected:
-            problems.append("the broker is not connected")
+        problems = self._streams.down() + self._engine.pipeline.disagreements()[:_MOST_DISAGREEMENTS]
+        if self._delivery.publisher is not None:
+            problems += self._delivery.publisher.problems()
         if store := self._delivery.store_writer.problem:
             problems.append(f"the store is in trouble: {store}")
         if not self._reload_ok:
@@ -111,6 +112,7 @@ class Service:
 
     async def _apply(self, config: Config, broker: Broker | None) -> None:
         self._engine.set_lines(config.lines)
+        self._engine.pipeline.set_priority([stream.name for stream in config.streams])
         old, self.config, self._reload_ok = self.config, config, True
         self._adopt_lines()
         await self._streams.set(config.streams)
@@ -145,6 +147,7 @@ class Service:
 
     def _found(self, finding: Finding) -> None:
         """Store, publish and log a revision, on the analysis thread."""
+        finding = replace(finding, event=self._delivery.ids.apply(finding.event))
         self._delivery.deliver(finding)
         self._on_event(finding.event)
         if finding.event.final:
@@ -176,6 +179,7 @@ class Service:
             queues=[*(w.health for w in (self._engine.worker, *self._console.workers)), *delivery.queues],
             rejections=dict(self._engine.rejections),
             internal_errors=delivery.internal_errors + self._engine.errors + self._web.errors,
+            unmerged_stations=len(pipeline.disagreements()),
             reload_ok=self._reload_ok,
         )
 

@@ -9,13 +9,13 @@ from streamlocator.outputs.metrics import StreamHealth
 from streamlocator.service.tasks import cancel
 from streamlocator.sources.live.client import StreamClient
 from streamlocator.sources.settings import StreamSettings
-from streamlocator.sources.sink import Sink
+from streamlocator.sources.sink import BacklogSink, Sink
 from streamlocator.status import AlignmentState
 
 
 class Streams:
-    def __init__(self, sink: Sink) -> None:
-        self._sink = sink
+    def __init__(self, sink: Sink, backlog: BacklogSink | None = None) -> None:
+        self._sink, self._backlog = sink, backlog
         self._running: dict[str, tuple[StreamClient, asyncio.Task[None]]] = {}
         self._kept: frozenset[str] = frozenset()  # those that the last `set` left running
 
@@ -27,7 +27,7 @@ class Streams:
         self._kept = frozenset(running)
         for settings in wanted:
             if settings.name not in running:
-                client = StreamClient(settings, self._sink)
+                client = StreamClient(settings, self._sink, self._backlog)
                 running[settings.name] = client, asyncio.create_task(client.run())
         self._running = running
 

@@ -10,6 +10,9 @@ import pytest
 import yaml
 
 from streamlocator.config import load_config
+from streamlocator.emulation.serving import read_feeds
+from streamlocator.errors import InputError
+from streamlocator.service.broker import read_broker
 from testing.needs import ROOT, program
 from testing.rig import Mosquitto, Subscriber, until
 from tests.service.samples import configured, deliver, delivering, event, ids
@@ -51,6 +54,26 @@ def test_the_example_finds_its_places_under_systemd(tmp_path, monkeypatch):
     config = load_config(DEPLOY / "streamlocator.toml")
     assert config.warnings == ()
     assert (config.store.path, config.mqtt.password_file) == (tmp_path / "kept", tmp_path / "mqtt-password")
+
+
+def test_a_missing_password_file_is_named_and_not_the_blank_credential_in_its_place(tmp_path, monkeypatch):
+    (tmp_path / "credentials").mkdir()
+    (tmp_path / "credentials" / "mqtt-password").write_text("\n")  # as the unit's SetCredential= does
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "credentials"))
+    path = Path(shutil.copy(DEPLOY / "streamlocator.toml", tmp_path))
+    with pytest.raises(InputError, match=f"{tmp_path}/mqtt-password: cannot be read.*No such file"):
+        read_broker(load_config(path).mqtt)
+    (tmp_path / "mqtt-password").write_text("written since the start")
+    with pytest.raises(
+        InputError, match="missing or empty at the start; write the password there, and restart"
+    ):
+        read_broker(load_config(path).mqtt)
+
+
+def test_the_example_has_every_stream_that_the_practice_run_serves():
+    served = read_feeds([ROOT / "replay_data" / "quiet.pcap"]).values()
+    offered = [(f"tcp://127.0.0.1:{4712 + n}", parts[0][0].idcode) for n, parts in enumerate(served)]
+    assert [(each.url, each.idcode) for each in load_config(DEPLOY / "streamlocator.toml").streams] == offered
 
 
 async def test_mosquitto_passes_events_on_with_these_settings(mosquitto, tmp_path, monkeypatch):
