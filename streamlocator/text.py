@@ -2,7 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +27,11 @@ _CYRILLIC_WORD = re.compile(
     "|[км]?[АВ]|С"  # a unit or a phase
 )
 _MOST_COMPARED = 200  # names, since comparing them is slow
+_MOST_ALIKE = 3  # sentences that differ only in their names and numbers, before they are summed up
+_NAMES_IN_A_SUM = 5
+_OF_A_LINE = re.compile(r'\bline "(.*?)"(?=[:,]|$)')
+_PARTICULARS = re.compile(r'"[^"]*"|[-+]?\d[\d.e+-]*')
+_assumed: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 
 class Decoded(NamedTuple):
@@ -33,7 +40,8 @@ class Decoded(NamedTuple):
 
     @property
     def warning(self) -> str | None:
-        return self.guessed and f"is not valid UTF-8 and was read as {self.guessed}; check its names"
+        advice = "check its names, and give --encoding if they are wrong"
+        return self.guessed and f"is not valid UTF-8 and was read as {self.guessed}; {advice}"
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -55,6 +63,22 @@ def check_size(source: str, size_bytes: int, limit_bytes: int) -> None:
         raise InputError(f"{source}: is larger than the limit of {limit}")
 
 
+@contextmanager
+def assuming_encoding(name: str | None) -> Iterator[None]:
+    """Within this, files that are not Unicode are read in the named encoding, and nothing is guessed."""
+    try:
+        plain = name is None or b"A,1\n".decode(name) == "A,1\n"
+    except (LookupError, ValueError):
+        plain = False
+    if not plain and not re.fullmatch(r"(?i)utf[-_]?(16|32)([-_]?[lb]e)?", name or ""):
+        raise InputError(f'"{name}" is not a known encoding, such as cp1252, cp1251, gbk or shift_jis')
+    token = _assumed.set(name if plain else None)  # UTF-16 is always recognised
+    try:
+        yield
+    finally:
+        _assumed.reset(token)
+
+
 def decode(data: bytes, source: str) -> Decoded:
     """Decode Unicode in any of its forms, or else the likeliest of the code pages that devices use."""
     marked = unicode_form(data)
@@ -64,9 +88,9 @@ def decode(data: bytes, source: str) -> Decoded:
     except UnicodeDecodeError as problem:
         if marked:
             raise InputError(f"{source}: byte {problem.start} is not valid {problem.encoding}") from None
-        start = max(problem.start - _SAMPLE_BYTES // 2, 0)
-        guessed = _code_page(data[start : start + _SAMPLE_BYTES])
-        text = data.decode(guessed, errors="replace")
+        start, assumed = max(problem.start - _SAMPLE_BYTES // 2, 0), _assumed.get()
+        page = assumed or _code_page(data[start : start + _SAMPLE_BYTES])
+        text, guessed = data.decode(page, errors="replace"), None if assumed else page
     return Decoded(re.sub("\r+\n|\r", "\n", text).rstrip("\x1a\0"), guessed)
 
 
@@ -133,3 +157,27 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in sorted(known)}
     near = get_close_matches(word.casefold(), by_folded, n=1)
     return f'; did you mean "{by_folded[near[0]]}"?' if near else ""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def summed_up(sentences: Iterable[str]) -> list[str]:
+    """The sentences, with those that say the same of many lines given once, followed by the other lines."""
+    groups: dict[str, list[str]] = {}
+    for sentence in dict.fromkeys(sentences):
+        named = _OF_A_LINE.search(sentence)
+        pattern = _PARTICULARS.sub("", sentence[named.end() :]) if named else sentence
+        groups.setdefault(pattern, []).append(sentence)
+    result = []
+    for group in groups.values():
+        _, *others = [*dict.fromkeys(found[1] for each in group if (found := _OF_A_LINE.search(each)))] or [
+            ""
+        ]
+        if len(others) < _MOST_ALIKE:
+            result += group
+        else:
+            names = on_offer("", others, _NAMES_IN_A_SUM)
+            result.append(f"{group[0].rstrip('.')}. Likewise {len(others)} more lines: {names}")
+    return result

@@ -1,24 +1,22 @@
 """The configuration file: TOML in, typed objects out, with every problem listed at once."""
 
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from streamlocator.config import service
+from streamlocator.config.documents import Document, included_documents, parse_document, read_document
 from streamlocator.config.lines import read_lines
 from streamlocator.config.streams import read_streams
-from streamlocator.config.table import Report, Table
+from streamlocator.config.table import Report
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.sources.settings import StreamSettings
-from streamlocator.text import decode, read_bytes, suggestion
+from streamlocator.text import suggestion, summed_up
 
-__all__ = ["Config", "ConfigError", "load_config"]
+__all__ = ["Config", "ConfigError", "load_config", "parse_config"]
 
 VERSION = 1
-MAX_BYTES = 16 << 20  # 2,100 lines take about 1 MiB
 
 
 class ConfigError(InputError):
@@ -40,7 +38,16 @@ class Config:
     http: service.HttpSettings
     store: service.StoreSettings
     pipeline: service.PipelineSettings
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # summed up where many lines have the same
+    every_warning: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # those of them that mean wrong distances, and so fail `check`
+
+    def warnings_of(self, line: str | None) -> Sequence[str]:
+        """The warnings about the line of this name, or all of them."""
+        return [each for each in self.every_warning if f'line "{line}"' in each] if line else self.warnings
+
+    def doubts_of(self, line: str) -> list[str]:
+        return [each for each in self.doubts if f'line "{line}"' in each]
 
     def line(self, name: str) -> Line:
         """The line of this name. Raises `InputError` if there is none."""
@@ -52,36 +59,49 @@ class Config:
 
 
 def load_config(path: Path | str) -> Config:
-    """Read a configuration file. Raises `ConfigError` with all of its problems."""
+    """Read a configuration file and those that it includes. Raises `ConfigError` with all the problems."""
     report = Report(Path(path))
-    top = Table(_parse(report), report)
+    return _read(read_document(report), report)
+
+
+def parse_config(text: str, path: Path) -> Config:
+    """Read a configuration as if this text were saved at `path`."""
+    report = Report(path)
+    return _read(parse_document(text, report), report)
+
+
+def _read(main: Document | None, report: Report) -> Config:
+    if main is None:
+        raise ConfigError(report.problems)
+    top = main.top
     version = top.integer("version", VERSION, 1, 1_000_000)
     if version > VERSION:  # its keys may mean other things, so no more is said of them
         top.problem("version", f"{version} needs a later streamlocator; this one reads version {VERSION}")
         raise ConfigError(report.problems)
-    streams = read_streams(top)
-    lines = read_lines(top, {stream.name for stream in streams})
-    if not top.raw("line") and not top.raw("stream"):
+    files = [main, *included_documents(main)]
+    streams = _read_streams(files)
+    lines = read_lines(files, {stream.name for stream in streams})
+    if not report.problems and not lines and not streams:
         top.problem("", "has no [[line]] and no [[stream]]")
     mqtt = top.table("mqtt", service.read_mqtt) if top.has("mqtt") else None
     http = top.table("http", service.read_http)
     store = top.table("store", service.read_store)
     pipeline = top.table("pipeline", service.read_pipeline)
-    top.finish()
+    for file in files:
+        file.top.finish()
+    remarks = (*report.doubts, *report.warnings)
     if report.problems:
-        raise ConfigError(report.problems, report.warnings)
-    return Config(report.path, streams, lines, mqtt, http, store, pipeline, tuple(report.warnings))
+        raise ConfigError(summed_up(report.problems), summed_up(remarks))
+    settings = mqtt, http, store, pipeline
+    warnings = tuple(summed_up(remarks))
+    return Config(report.path, streams, lines, *settings, warnings, remarks, tuple(report.doubts))
 
 
-def _parse(report: Report) -> dict[str, Any]:
-    try:
-        decoded = decode(read_bytes(report.path, MAX_BYTES), str(report.path))
-    except InputError as problem:
-        raise ConfigError([str(problem)]) from None
-    if decoded.warning:
-        report.warnings.append(f"{report.path}: {decoded.warning}")
-    try:
-        # Text pasted from a web page or a word processor brings no-break spaces, which nobody can see.
-        return tomllib.loads(decoded.text.replace("\xa0", " "))
-    except (ValueError, RecursionError) as problem:
-        raise ConfigError([f"{report.path}: is not valid TOML: {problem}"]) from None
+def _read_streams(files: Sequence[Document]) -> tuple[StreamSettings, ...]:
+    streams: list[StreamSettings] = []
+    for file in files:
+        own = read_streams(file.top)
+        for name in sorted({stream.name for stream in own} & {stream.name for stream in streams}):
+            file.top.problem(f'stream "{name}"', "name: is also that of a stream in another file")
+        streams += own
+    return tuple(streams)

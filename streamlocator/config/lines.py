@@ -1,7 +1,9 @@
 """`[[line]]`: one line with its terminals, series capacitors, tapped loads and tap."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from pathlib import Path
 
+from streamlocator.config.documents import Document
 from streamlocator.config.feeders import longest_path, read_feeder
 from streamlocator.config.sections import Conductors, forbid_constants, read_conductors
 from streamlocator.config.table import Table
@@ -15,11 +17,17 @@ _MAX_NAME_CHARACTERS = 200
 _ROUNDING = 1e-6  # of the length: a place given as the line's end may differ from the sum of its sections
 
 
-def read_lines(top: Table, streams: Collection[str]) -> tuple[Line, ...]:
+def read_lines(files: Sequence[Document], streams: Collection[str]) -> tuple[Line, ...]:
     lines = []
     users: dict[object, str] = {}
-    for table in top.tables("line"):
+    homes: dict[str, Path] = {}
+    for table, placeholders in (pair for file in files for pair in file.line_tables()):
         line = _read_line(table, streams)
+        if (home := homes.setdefault(line.name, table.report.path)) != table.report.path:
+            table.problem("name", f"is also that of a line in {home}")
+        if placeholders:
+            advice = "give the real value and delete the mark"
+            table.doubt("", f"a PLACEHOLDER still stands for {', '.join(placeholders)}; {advice}")
         lines.append(line)
         for end in line.terminals:
             if end.measured and (end.station or end.idcode is not None):

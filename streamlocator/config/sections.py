@@ -7,13 +7,18 @@ from typing import Literal, NamedTuple
 from streamlocator.config.geometry import Geometry, geometry_matrices, read_geometry
 from streamlocator.config.matrices import MATRIX_KEYS, read_matrices
 from streamlocator.config.table import Table
-from streamlocator.config.units import Rating, distance_keys, per_length_keys, read_distance_km
+from streamlocator.config.unit_mistakes import likely_mistake
+from streamlocator.config.units import (
+    LIGHT_KM_PER_S,
+    OVERHEAD_KM_PER_S,
+    Rating,
+    distance_keys,
+    per_length_keys,
+    read_distance_km,
+)
 from streamlocator.grid.line import Section
 
 _KINDS: tuple[Literal["overhead", "cable"], ...] = ("overhead", "cable")
-_LIGHT_KM_PER_S = 299_792.458
-# Inductance inside the conductors slows an overhead line's positive-sequence wave by a per cent or two.
-_OVERHEAD_KM_PER_S = 0.985 * _LIGHT_KM_PER_S
 _OVERHEAD_B0_OVER_B1 = 0.63  # 0.55 to 0.7 on common towers
 _CABLE_UF_PER_KM = 0.2  # XLPE cables lie between about 0.12 and 0.35
 # Ranges wide enough for any real conductor, so that a value outside them points to a wrong unit.
@@ -102,7 +107,9 @@ def _read_section(
         b1_key, b1, b0, estimated = _read_susceptances(table, rating, length_km, kind, z1)
     matrices = z_matrix and z_matrix.rows, b_matrix and b_matrix.real()
     section = Section(length_km, z1, z0, b1, b0, z0m, kind, name, *matrices)
-    if cmath.isfinite(z1 * z0 * rating.frequency_hz):
+    if mistake := likely_mistake(table, section, rating.frequency_hz, z1_key, b1_key):
+        table.doubt(*mistake)
+    elif cmath.isfinite(z1 * z0 * rating.frequency_hz):
         _check_impedances(table, section, rating, z1_key, z0_key)
         _check_susceptance(table, section, rating, b1_key)
     return Conductors((section,), estimated)
@@ -116,9 +123,7 @@ def _read_susceptances(
     absent = b1_key if b1 is None else b0_key if b0 is None and b1 else None
     omega = 2 * math.pi * rating.frequency_hz
     if b1 is None:
-        b1 = (
-            omega * _CABLE_UF_PER_KM if kind == "cable" else 1e6 * (omega / _OVERHEAD_KM_PER_S) ** 2 / z1.imag
-        )
+        b1 = omega * _CABLE_UF_PER_KM if kind == "cable" else 1e6 * (omega / OVERHEAD_KM_PER_S) ** 2 / z1.imag
     if b0 is None:
         b0 = b1 if kind == "cable" else b1 * _OVERHEAD_B0_OVER_B1
     if absent:
@@ -152,7 +157,7 @@ def _check_susceptance(table: Table, section: Section, rating: Rating, key: str)
     product = section.z1_ohm_per_km.imag * section.b1_us_per_km * 1e-6
     if not product > 0:
         return
-    speed = 2 * math.pi * rating.frequency_hz / math.sqrt(product) / _LIGHT_KM_PER_S
+    speed = 2 * math.pi * rating.frequency_hz / math.sqrt(product) / LIGHT_KM_PER_S
     low, high = _SPEED_OVER_LIGHT[section.kind]
     if not low <= speed <= high and table.has(key):
         table.warn(key, f"gives a wave {speed:.2g} times as fast as light; check the unit, X1 and kind")

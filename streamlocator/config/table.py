@@ -3,6 +3,7 @@
 A number that is wrong reads as NaN. Comparisons with NaN are false, so later checks stay quiet about it.
 """
 
+import cmath
 import json
 import math
 import re
@@ -22,11 +23,12 @@ _NOT_A_NUMBER = complex(math.nan, math.nan)
 
 @dataclass
 class Report:
-    """The problems and warnings of one file."""
+    """The problems, warnings and doubts of one file."""
 
     path: Path
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 class Table:
@@ -43,6 +45,10 @@ class Table:
 
     def warn(self, key: str, message: str) -> None:
         self.report.warnings.append(self._sentence(key, message))
+
+    def doubt(self, key: str, message: str) -> None:
+        """Note a value that can be used, but would most likely give wrong distances."""
+        self.report.doubts.append(self._sentence(key, message))
 
     def has(self, key: str) -> bool:
         self._known.add(key)
@@ -120,12 +126,14 @@ class Table:
         return default
 
     def pair(self, key: str, default: Default, form: str = "[R, X]") -> complex | Default:
-        """Two numbers as a complex one, whose real part cannot be negative."""
+        """Two numbers, or a magnitude and an angle, as a complex one whose real part is not negative."""
         value = self.raw(key)
         if value is None:
             return default
         if is_numbers(value, 2) and value[0] >= 0:
             return complex(*value)
+        if isinstance(value, dict):
+            return self.table(key, _read_polar)
         self.wrong(key, f"two numbers {form}, the first not negative")
         return _NOT_A_NUMBER
 
@@ -166,7 +174,10 @@ class Table:
         for key in self._values:
             if key not in self._known:
                 shown = key if key.isprintable() else _shown(key)
-                self.problem(shown, "is not a key here" + suggestion(key, self._known))
+                hint = (
+                    "; put it above the first heading" if key == "include" else suggestion(key, self._known)
+                )
+                self.problem(shown, "is not a key here" + hint)
 
     def wrong(self, key: str, wanted: str, hint: str = "") -> None:
         self.problem(key, f"must be {wanted}, not {_shown(self._values[key])}{hint}")
@@ -176,6 +187,14 @@ class Table:
 
     def _sentence(self, key: str, message: str) -> str:
         return ": ".join(part for part in (str(self.report.path), self._place, key, message) if part)
+
+
+def _read_polar(table: Table) -> complex:
+    table.require("magnitude", "angle_deg")
+    angle_deg = table.number("angle_deg", math.nan, -90, 90)
+    if 0 < angle_deg <= math.pi / 2:
+        table.doubt("angle_deg", f"is only {angle_deg:g}°; if that is in radians, give it in degrees")
+    return table.number("magnitude", math.nan) * cmath.exp(1j * math.radians(angle_deg))
 
 
 def is_number(value: object) -> bool:

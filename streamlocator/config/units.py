@@ -7,6 +7,14 @@ from streamlocator.config.table import Table
 
 KM_PER_MILE = 1.609344
 MAX_LENGTH_KM = 3000.0  # beyond the longest AC line, so that metres or feet are caught
+LIGHT_KM_PER_S = 299_792.458
+# Inductance inside the conductors slows an overhead line's positive-sequence wave by a per cent or two.
+OVERHEAD_KM_PER_S = 0.985 * LIGHT_KM_PER_S
+
+
+def electrical_length_km(x1_ohm: float, b1_us: float, frequency_hz: float) -> float:
+    """The length of the overhead line that has this reactance and susceptance, whatever its conductors."""
+    return math.sqrt(x1_ohm * b1_us * 1e-6) * OVERHEAD_KM_PER_S / (2 * math.pi * frequency_hz)
 
 
 def distance_keys(stem: str) -> dict[str, float]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 class Tower:
     name: str
     distance_km: float
-    latitude: float
-    longitude: float
+    latitude: float | None = None  # None where the list has distances only
+    longitude: float | None = None
 
 
 def nearest_tower(towers: Sequence[Tower], distance_km: float) -> Tower:
