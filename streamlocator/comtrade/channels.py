@@ -3,7 +3,7 @@
 import unicodedata
 from typing import NamedTuple
 
-from streamlocator.comtrade.fields import Lines
+from streamlocator.comtrade.fields import Lines, is_number
 from streamlocator.comtrade.record import AnalogChannel
 
 # In lower case, with the Cyrillic spellings. "MV" is taken for millivolts only when written "mV".
@@ -22,7 +22,7 @@ class Scaled(NamedTuple):
 
 def read_analog(lines: Lines, number: int) -> Scaled:
     what = f"analog channel {number}"
-    fields = lines.take(what)
+    fields = _rejoined(lines, what, lines.take(what))
     if not 6 <= len(fields) <= _FIELDS_1999:
         raise lines.unexpected(f"{what} in {_FIELDS_1991} or {_FIELDS_1999} fields", fields)
     fields += [""] * (_FIELDS_1999 - len(fields))
@@ -43,6 +43,24 @@ def read_analog(lines: Lines, number: int) -> Scaled:
     return Scaled(channel, multiplier, lines.number(offset, f"the offset of {what}", 0.0) * factor)
 
 
+def _rejoined(lines: Lines, what: str, fields: list[str]) -> list[str]:
+    """The fields with any comma put back that a name holds. The unit is the last text before the numbers."""
+    numeric = [is_number(field) for field in fields]
+    unit = next(
+        (at for at in range(4, len(fields) - 2) if not numeric[at] and all(numeric[at + 1 : at + 3])), 4
+    )
+    extra = unit - 4
+    if not extra or len(fields) - extra not in (_FIELDS_1991, _FIELDS_1999) or all(numeric[5:7]):
+        return fields
+    texts = fields[1:unit]
+    # The phase stands between the name and the circuit, and is the one that is at most two letters long.
+    phases = [at for at in range(1, len(texts) - 1) if len(texts[at]) <= 2]
+    phase = min(phases, key=lambda at: texts[at].upper() not in ("", "A", "B", "C", "N"), default=extra + 1)
+    name, circuit = ", ".join(texts[:phase]), ", ".join(texts[phase + 1 :])
+    lines.warn(f'{what} has a comma in its names, and was read as "{name}" of circuit "{circuit}"')
+    return [fields[0], name, texts[phase], circuit, *fields[unit:]]
+
+
 def read_digital(lines: Lines, number: int) -> str:
     what = f"status channel {number}"
     fields = lines.take(what)
@@ -56,14 +74,15 @@ def _units(written: str) -> tuple[str, float, float]:
 
     Some relays write one unit for each side, as in "V/kV". The larger is the primary's.
     """
-    sides = [_base_unit(part) for part in written.split("/")]
+    sides = [base_unit(part) for part in written.split("/")]
     units, multiples = zip(*sides, strict=True)
     if len(sides) > 2 or len(set(units)) > 1 or units[0] not in _BASE_UNITS:
         return written, 1.0, 1.0
     return units[0], min(multiples), max(multiples)
 
 
-def _base_unit(unit: str) -> tuple[str, float]:
+def base_unit(unit: str) -> tuple[str, float]:
+    """V or A and its multiple, for any spelling of those. Another unit is given back as it is."""
     bare = unicodedata.normalize("NFKC", unit).strip("[](). ")
     for prefix, multiple in _PREFIXES.items():
         for base, spellings in _BASE_UNITS.items():

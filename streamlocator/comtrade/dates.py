@@ -17,22 +17,28 @@ class ClockReading(NamedTuple):
     whole_s: int  # as Unix time, were the clock on UTC
     fraction_s: float
     decimals: int
+    dated: bool  # False: only its time of day is known, if that
+    exchanged_s: int
 
 
 def read_instant(lines: Lines, what: str, *, month_first: bool) -> ClockReading:
     """The 1991 revision puts the month first and later ones the day. A four-digit year may lead in any."""
-    fields = lines.take(what)
-    date = _DATE.fullmatch(fields[0])
-    time = _TIME.fullmatch(fields[-1])
+    fields = lines.take_or_blank(what, _is_instant)
+    written_date, written_time, *more = *fields, *[""] * (2 - len(fields))
+    date, time = _DATE.fullmatch(written_date or "0/0/0"), _TIME.fullmatch(written_time or "0:0:0")
     form = "mm/dd/yy" if month_first else "dd/mm/yyyy"
-    if len(fields) != 2 or not date or not time:
+    if more or not date or not time or (written_date and not written_time):
         raise lines.unexpected(f"{what} as {form},hh:mm:ss.ssssss", fields)
     year, month, day = map(int, date.groups())
-    if len(date[1]) < 4:
+    year_first = len(date[1]) == 4
+    if not year_first:
         year, month, day = (day, year, month) if month_first else (day, month, year)
-        if month > 12 >= day:
-            month, day = day, month
-            lines.warn(f"{fields[0]} is not {form}, so its day and month were exchanged")
+    dated = bool(month and day)  # a recorder with no clock leaves zeros
+    if not dated:
+        year, month, day = 1970, 1, 1
+    elif month > 12 >= day and not year_first:
+        month, day = day, month
+        lines.warn(f"{fields[0]} is not {form}, so its day and month were exchanged")
     if year < 100:
         year += 1900 if year >= 70 else 2000
     hour, minute, second = map(int, time.groups()[:3])
@@ -43,8 +49,20 @@ def read_instant(lines: Lines, what: str, *, month_first: bool) -> ClockReading:
         raise lines.error(f"{what} {','.join(fields)} is impossible: {problem}") from None
     if not 1900 <= year <= 2200:
         raise lines.error(f"{what} is in the year {year}")
-    digits = time[4] or ""
-    return ClockReading(int(moment.timestamp()) + leap, float(f"0.{digits}"), len(digits))
+    digits, exchanged = time[4] or "", 0 if year_first else exchanged_s(moment)
+    return ClockReading(int(moment.timestamp()) + leap, float(f"0.{digits}"), len(digits), dated, exchanged)
+
+
+def _is_instant(fields: list[str]) -> bool:
+    """What follows the two instants is the name of the data's format."""
+    return not fields[0].upper().startswith(("ASCII", "BINARY", "FLOAT"))
+
+
+def exchanged_s(moment: datetime) -> int:
+    """How much later a date is with its day and month exchanged. 0 if they cannot be."""
+    if moment.day > 12:
+        return 0
+    return int((moment.replace(month=moment.day, day=moment.month) - moment).total_seconds())
 
 
 def read_zone_s(lines: Lines) -> int | None:

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 
 from streamlocator.errors import InputError
 
@@ -15,8 +15,9 @@ class Lines:
 
     def __init__(self, text: str, source: str, first_line: int = 1) -> None:
         self._source = source
-        self._lines: Iterator[tuple[int, str]] = enumerate(text.split("\n"), first_line)
-        self._number = first_line
+        self._lines = text.split("\n")
+        self._first_line = self._number = first_line
+        self._next = 0
         self.warnings: list[str] = []
 
     def take(self, what: str) -> list[str]:
@@ -27,10 +28,27 @@ class Lines:
 
     def take_optional(self) -> list[str]:
         """The next line's fields without the empty ones at its end, or none at the end of the file."""
-        for self._number, line in self._lines:  # noqa: B020
-            if fields := split_fields(line):
+        while self._next < len(self._lines):
+            self._number, self._next = self._first_line + self._next, self._next + 1
+            if fields := split_fields(self._lines[self._next - 1]):
                 return fields
         return []
+
+    def take_or_blank(self, what: str, is_it: Callable[[list[str]], bool]) -> list[str]:
+        """As `take`, but no fields for a blank line that stands for the wanted one, since no other does."""
+        start = self._next
+        fields = self.take(what)
+        if self._next == start + 1 or is_it(fields):
+            return fields
+        self._number, self._next = self._first_line + start, start + 1
+        return []
+
+    def ahead(self) -> list[str]:
+        """The fields that `take` would give next."""
+        place = self._number, self._next
+        fields = self.take_optional()
+        self._number, self._next = place
+        return fields
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self._source}, line {self._number}: {message}")
@@ -59,6 +77,10 @@ class Lines:
         if value > limit:
             raise self.error(f"{what} is {value:,.0f}, which is over the limit of {limit:,}")
         return int(value)
+
+
+def is_number(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field))
 
 
 def split_fields(line: str) -> list[str]:

@@ -12,9 +12,11 @@ from streamlocator.comtrade.reader import DatContent, build_record, split_cff
 from streamlocator.comtrade.record import Record
 from streamlocator.comtrade.zips import Member, list_members
 from streamlocator.errors import InputError
+from streamlocator.formats import unread_format
 from streamlocator.text import read_bytes
 
-RECORD_SUFFIXES = (".cfg", ".dat", ".cff", ".zip")
+_ZIP_SUFFIXES = (".zip", ".zic")  # GE Reason recorders use the second
+RECORD_SUFFIXES = (".cfg", ".dat", ".cff", *_ZIP_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -65,17 +67,22 @@ def read_record(path: Path | str) -> Record:
     return first.read()
 
 
-def list_records(path: Path) -> list[RecordFile]:
-    """Every record at a path, or below it. There is always at least one entry, if only to raise a problem."""
+def list_records(path: Path, others: tuple[str, ...] = ()) -> list[RecordFile]:
+    """Every record at a path, or below it. There is always at least one entry, if only to raise a problem.
+
+    Files with one of the `others` as their suffix are listed too, for the caller to read.
+    """
+    suffixes = (*RECORD_SUFFIXES, *others)
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises where this gives False)
-        return list(_below(path)) or [_unusable(path, "holds no COMTRADE record")]
+        return list(_below(path, suffixes)) or [_unusable(path, "holds no COMTRADE record")]
     if not os.path.exists(path):  # noqa: PTH110
         return [_unusable(path, "no such file or folder")]
     suffix = path.suffix.lower()
-    if suffix not in RECORD_SUFFIXES:
-        return [_unusable(path, f"is not a COMTRADE record, whose name ends in {', '.join(RECORD_SUFFIXES)}")]
+    if suffix not in suffixes:
+        ends = f"is not a COMTRADE record, whose name ends in {', '.join(RECORD_SUFFIXES)}"
+        return [_unusable(path, unread_format(path) or ends)]
     partner = {".cfg": ".dat", ".dat": ".cfg"}.get(suffix)
-    return list(_sort_out(map(_OnDisk, [path, *(_beside(path, partner) if partner else [])])))
+    return list(_sort_out(map(_OnDisk, [path, *(_beside(path, partner) if partner else [])]), suffixes))
 
 
 def _beside(path: Path, suffix: str) -> list[Path]:
@@ -87,25 +94,25 @@ def _beside(path: Path, suffix: str) -> list[Path]:
     return sorted(other for other in path.parent.glob("*") if other.name.casefold() == wanted)[:1]
 
 
-def _below(folder: Path) -> Iterator[RecordFile]:
+def _below(folder: Path, suffixes: tuple[str, ...]) -> Iterator[RecordFile]:
     failures: list[OSError] = []
     for parent, folders, names in os.walk(folder, onerror=failures.append):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
         # A pipe among the files would never be read to its end.
-        usable = (path for path in paths if path.suffix.lower() in RECORD_SUFFIXES and not path.is_fifo())
-        yield from _sort_out(map(_OnDisk, usable))
+        usable = (path for path in paths if path.suffix.lower() in suffixes and not path.is_fifo())
+        yield from _sort_out(map(_OnDisk, usable), suffixes)
     for failure in failures:
         yield _unusable(Path(failure.filename), f"cannot be read: {failure.strerror}")
 
 
-def _sort_out(files: Iterable[_File]) -> Iterator[RecordFile]:
+def _sort_out(files: Iterable[_File], suffixes: tuple[str, ...]) -> Iterator[RecordFile]:
     namesakes: dict[str, list[_File]] = defaultdict(list)
     for file in files:
         suffix = file.path.suffix.lower()
-        if suffix == ".zip":
-            yield from _in_zip(file)
-        elif suffix == ".cff":
+        if suffix in _ZIP_SUFFIXES:
+            yield from _in_zip(file, suffixes)
+        elif suffix not in (".cfg", ".dat"):
             yield RecordFile(file)
         else:
             namesakes[str(file.path.with_suffix("")).casefold()].append(file)
@@ -121,14 +128,14 @@ def _sort_out(files: Iterable[_File]) -> Iterator[RecordFile]:
         yield from (RecordFile(header, by_stem.get(header.path.stem, data[0])) for header in headers)
 
 
-def _in_zip(file: _File) -> list[RecordFile]:
+def _in_zip(file: _File, suffixes: tuple[str, ...]) -> list[RecordFile]:
     if isinstance(file, Member):
         return [_unusable(file.path, "is a zip inside a zip; unzip the outer one")]
     try:
-        members = list_members(file.path, RECORD_SUFFIXES)
+        members = list_members(file.path, suffixes)
     except InputError as problem:
         return [RecordFile(file, problem=str(problem))]
-    return list(_sort_out(members)) or [_unusable(file.path, "holds no COMTRADE record")]
+    return list(_sort_out(members, suffixes)) or [_unusable(file.path, "holds no COMTRADE record")]
 
 
 def _unusable(path: Path, reason: str) -> RecordFile:

@@ -7,6 +7,7 @@ from streamlocator.comtrade.channels import Scaled, read_analog, read_digital
 from streamlocator.comtrade.dates import ClockReading, read_instant, read_zone_s
 from streamlocator.comtrade.fields import Lines, split_fields
 from streamlocator.comtrade.limits import MAX_CHANNELS, MAX_RATES, MAX_SAMPLES, MAX_VALUES
+from streamlocator.comtrade.record import Contents
 from streamlocator.errors import InputError
 from streamlocator.text import decode
 
@@ -33,6 +34,10 @@ class Header:
     clock_locked: bool
     warnings: tuple[str, ...]
 
+    @property
+    def contents(self) -> Contents:
+        return Contents(self.source, self.station, self.device, tuple(each.channel for each in self.analogs))
+
     def check_size(self, samples: int, source: str) -> None:
         if samples > MAX_SAMPLES or samples * len(self.analogs) > MAX_VALUES:
             limits = f"{MAX_SAMPLES:,} samples or {MAX_VALUES:,} analog values"
@@ -50,10 +55,12 @@ def parse_header(data: bytes, source: str, first_line: int = 1) -> Header:
     analog_count, digital_count = _read_counts(lines)
     analogs = tuple(read_analog(lines, number + 1) for number in range(analog_count))
     digital_names = tuple(read_digital(lines, number + 1) for number in range(digital_count))
-    frequency_hz = _read_number(lines, "the line frequency")
+    frequency_hz = _read_frequency(lines)
     rates, samples = _read_rates(lines)
     start = read_instant(lines, "the first sample's time", month_first=revision <= 1991)
     trigger = read_instant(lines, "the trigger time", month_first=revision <= 1991)
+    if not start.dated:
+        lines.warnings.append(f"{source}: has no date, so the times of its events are not known.")
     data_format = _read_format(lines)
     tick_s = _read_multiplier(lines) * (1e-9 if start.decimals > 6 else 1e-6)
     zone_s = read_zone_s(lines) if revision > 1999 else None
@@ -98,8 +105,10 @@ def _read_counts(lines: Lines) -> tuple[int, int]:
     return analog, digital
 
 
-def _read_number(lines: Lines, what: str) -> float:
-    fields = lines.take(what)
+def _read_frequency(lines: Lines) -> float:
+    """0 where it is blank. The line taken is then the number of rates, which a rate of two fields follows."""
+    what = "the line frequency"
+    fields = lines.take_or_blank(what, lambda _: len(lines.ahead()) != 2) or ["0"]
     if len(fields) > 1:
         raise lines.unexpected(f"{what} (check the channel counts on line 2)", fields)
     return lines.number(fields[0], what)

@@ -53,6 +53,7 @@ def split_cff(content: bytes, source: str) -> tuple[Header, DatContent]:
 def build_record(header: Header, data: DatContent) -> Record:
     samples = parse_samples(data.content, header, data.source, data.first_line)
     time_s, notes = sample_times(header, samples, data.source)
+    notes += samples.notes
     if np.abs(time_s).max() > _MAX_SPAN_S:
         raise InputError(f"{data.source}: its sample rate or time stamps make it last more than a year")
     values = samples.analogs
@@ -75,7 +76,9 @@ def build_record(header: Header, data: DatContent) -> Record:
         digital_names=header.digital_names,
         digital_bytes=samples.digital_bytes,
         zone_known=header.zone_s is not None,
-        clock_locked=header.clock_locked,
+        clock_locked=header.clock_locked and start.dated,
+        dated=start.dated,
+        exchanged_s=start.exchanged_s,
         complete=len(time_s) >= header.samples - 1,  # devices that count from 0 are one out
         warnings=(*header.warnings, *(f"{data.source}: {note}." for note in notes)),
     )

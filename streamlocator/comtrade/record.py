@@ -1,6 +1,7 @@
 """A record as the rest of the program sees it, whatever revision and format it came in."""
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,18 +17,32 @@ class AnalogChannel:
     circuit: str = ""
     skew_s: float = 0.0  # how long after the record's instants this channel was sampled
     known_primary: bool = True  # False where the file gives no transformer ratio to go by
+    aliases: tuple[str, ...] = ()  # its names in the same device's other files
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name, *self.aliases
+
+
+class Contents(NamedTuple):
+    """Enough to tell whose record it is."""
+
+    source: str
+    station: str
+    device: str
+    channels: tuple[AnalogChannel, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
-    """Samples in primary values, with NaN for a missing one."""
+    """Samples in primary values, with NaN for a missing one. Complex values are a PMU's rms phasors."""
 
     station: str
     frequency_hz: float  # nominal; 0 where the file does not say
     origin_s: int  # a whole Unix second
     time_s: Floats  # of each sample, after `origin_s`; it may jump, even back, as `warnings` then says
     channels: tuple[AnalogChannel, ...]
-    values: Floats  # [sample, channel]
+    values: NDArray[Any]  # [sample, channel]
     trigger_s: float = 0.0  # after `origin_s`
     device: str = ""
     source: str = ""  # where it was read, for messages
@@ -35,12 +50,22 @@ class Record:
     digital_bytes: NDArray[np.uint8] = field(default_factory=lambda: np.empty((0, 0), np.uint8))
     zone_known: bool = True  # False: the file does not say how its clock differs from UTC
     clock_locked: bool = True
+    dated: bool = True  # False: the recorder has no calendar, and its times fall on 1 January 1970
+    exchanged_s: int = 0  # how much later it is if the file has day and month the other way round
     complete: bool = True  # False: the data stop short of what the header declares
     warnings: tuple[str, ...] = ()
 
     @property
     def rate_hz(self) -> float:
         return commonest_rate_hz(self.time_s)
+
+    @property
+    def sampled(self) -> bool:
+        return not np.iscomplexobj(self.values)
+
+    @property
+    def contents(self) -> Contents:
+        return Contents(self.source, self.station, self.device, self.channels)
 
     def digital(self, index: int) -> Bools:
         """One status channel against time. They are kept eight to a byte, since relays write hundreds."""

@@ -18,6 +18,8 @@ _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _NO_STAMP = 0xFFFFFFFF
 _ASCII_MISSING = (99_999, 999_999)  # from 1999 on, and in 1991
 _LARGEST = 3.4e38  # FLOAT32 marks a missing value with its extreme
+_ROWS_TRIED = 8
+_SPARE_WORD = "its rows have a status word more than the header declares, which was passed over"
 _EMPTY_FIELD = re.compile(rb',(?:[ \t]*|"")(?=,|$)', re.MULTILINE)
 _EMPTY_LINE = re.compile(rb'^[ \t,"]+$', re.MULTILINE)
 
@@ -29,6 +31,7 @@ class Samples(NamedTuple):
     stamps: Floats
     analogs: Floats
     digital_bytes: NDArray[np.uint8]
+    notes: tuple[str, ...] = ()
 
 
 def parse_samples(data: bytes, header: Header, source: str, first_line: int = 1) -> Samples:
@@ -44,7 +47,9 @@ def parse_samples(data: bytes, header: Header, source: str, first_line: int = 1)
 
 def _parse_binary(data: bytes, header: Header, source: str) -> Samples:
     stored = np.dtype(_BINARY_TYPES[header.data_format])
-    status_bytes = 2 * -(-len(header.digital_names) // 16)
+    declared_words = -(-len(header.digital_names) // 16)
+    spare = _has_spare_word(data, 8 + stored.itemsize * len(header.analogs) + 2 * declared_words)
+    status_bytes = 2 * (declared_words + spare)
     analog_field = ("analogs", stored, (len(header.analogs),))
     status_field = ("status", "u1", (status_bytes,))
     layout = np.dtype([("number", "<u4"), ("stamp", "<u4"), analog_field, status_field])
@@ -62,7 +67,21 @@ def _parse_binary(data: bytes, header: Header, source: str) -> Samples:
     else:
         analogs[(analogs >= _LARGEST) | (analogs <= -_LARGEST)] = np.nan
     numbers = rows["number"].astype(np.float64)
-    return Samples(numbers, _unwrapped(rows["stamp"]), analogs, rows["status"].copy())
+    return Samples(numbers, _unwrapped(rows["stamp"]), analogs, rows["status"].copy(), (_SPARE_WORD,) * spare)
+
+
+def _has_spare_word(data: bytes, row_bytes: int) -> bool:
+    """Whether the sample numbers count up only with a status word more than the header declares.
+
+    Some recorders always write one, and some round 16 channels up to two.
+    """
+
+    def counts_up(size: int) -> bool:
+        starts = range(0, min(len(data) - size + 1, _ROWS_TRIED * size), size)
+        numbers = [int.from_bytes(data[start : start + 4], "little") for start in starts]
+        return len(numbers) > 2 and bool((np.diff(numbers) == 1).all())
+
+    return not counts_up(row_bytes) and counts_up(row_bytes + 2)
 
 
 def _without_padding(numbers: NDArray[np.uint32]) -> int:
@@ -98,6 +117,8 @@ def _parse_ascii(data: bytes, header: Header, source: str, first_line: int) -> S
         data = data.replace(b"\r", b"\n")
     analog_end = 2 + len(header.analogs)
     width = analog_end + len(header.digital_names)
+    spare = not header.digital_names and _has_spare_field(data, width)
+    width += spare
     line_count = data.count(b"\n")
     header.check_size(min(line_count, data.count(b",") // (width - 1)), source)
     last = data.rfind(b"\n") + 1
@@ -113,7 +134,13 @@ def _parse_ascii(data: bytes, header: Header, source: str, first_line: int) -> S
     analogs = lead[:, 2:]
     for mark in _ASCII_MISSING:
         analogs[analogs == mark] = np.nan
-    return Samples(lead[:, 0], lead[:, 1], analogs, np.concatenate(statuses))
+    return Samples(lead[:, 0], lead[:, 1], analogs, np.concatenate(statuses), (_SPARE_WORD,) * spare)
+
+
+def _has_spare_field(data: bytes, width: int) -> bool:
+    """Whether each of the first lines ends in a 0 past its declared fields."""
+    rows = [line.split(b",") for line in data[:MAX_LINE_BYTES].split(b"\n", _ROWS_TRIED)[:-1]]
+    return len(rows) > 2 and all(len(row) == width + 1 and row[-1].strip() == b"0" for row in rows)
 
 
 def _chunks(data: bytes, end: int, source: str, line: int) -> Iterator[tuple[int, bytes]]:

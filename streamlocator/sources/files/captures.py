@@ -1,6 +1,7 @@
 """Streams out of packet captures."""
 
 import heapq
+import ipaddress
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -71,13 +72,21 @@ class Captures(Files):
             yield from self._other(now, flow, event)
 
     def _name(self, flow: Flow, configuration: Configuration) -> str:
-        """A new flow goes on with a stream of its host and id code that has the same stations or port."""
+        """A new flow goes on with a stream of its host and id code that has the same port.
+
+        So does one with the same stations, unless their two ports are seen to send at the same time.
+        """
         origin, idcode = flow.origin, configuration.layout.idcode
         streams = self._streams.setdefault((origin.host, idcode), {})
         if idcode not in flow.names:
             stations = _station_names(configuration)
-            same = [name for name, (_, old) in streams.items() if _station_names(old) == stations]
-            same += [name for name, (port, _) in streams.items() if port == origin.port]
+            same = [name for name, (port, _) in streams.items() if port == origin.port]
+            same.sort(key=lambda name: _station_names(streams[name][1]) != stations)
+            same = same or [
+                name
+                for name, (port, old) in streams.items()
+                if _station_names(old) == stations and not self._send_together(origin, port, idcode)
+            ]
             name = same[0] if same else self._names.of_flow(origin, idcode, lambda: self._survey)
             flow.names[idcode] = name
         streams[flow.names[idcode]] = origin.port, configuration
@@ -94,7 +103,33 @@ class Captures(Files):
             return known
         surveyed = self._survey.items()
         later = [(at.port, each) for (at, idcode), each in surveyed if (at.host, idcode) == sender]
-        return _fitting(later, wanted, origin.port) or _fitting(earlier, wanted) or _fitting(later, wanted)
+        if known := _fitting(later, wanted, origin.port):
+            return known
+        # A port that sends data of its own meanwhile is another PMU's, however alike their frames are.
+        earlier, later = (
+            [(port, each) for port, each in group if not self._send_together(origin, port, wanted.idcode)]
+            for group in (earlier, later)
+        )
+        return _fitting(earlier, wanted) or _fitting(later, wanted)
+
+    def _send_together(self, origin: Origin, port: int, idcode: int) -> bool:
+        """Whether data frames of one id code come from this origin's port and another in the same period."""
+        one, other = (self._sending.get((origin.host, each, idcode)) for each in (origin.port, port))
+        return bool(one and other and max(one[0], other[0]) < min(one[1], other[1]))
+
+    @cached_property
+    def _sending(self) -> dict[tuple[str, int, int], tuple[float, float]]:
+        """When each host, port and id code sent its first and last data frame, decodable or not."""
+        spans: dict[tuple[str, int, int], tuple[float, float]] = {}
+        dissector = Dissector()
+        for now, link_type, packet in self._packets([PacketFile(path, quiet=True) for path in self._paths]):
+            segment = dissector.segment(now, link_type, packet)
+            if segment and (heading := _data_heading(segment[3])):
+                _, source, port, *_ = segment[0]
+                sender = str(ipaddress.ip_address(source)), port, heading[0]
+                if sender in spans or len(spans) < MAX_STREAMS:
+                    spans[sender] = spans.get(sender, (now,))[0], now
+        return spans
 
     @cached_property
     def _survey(self) -> _Known:
@@ -140,16 +175,22 @@ def _shifted(file: PacketFile, error_s: float) -> Iterator[Packet]:
     return ((now - error_s, link_type, packet) for now, link_type, packet in file)
 
 
+def _data_heading(payload: bytes) -> tuple[int, int] | None:
+    """The id code and the second of the data frame that a packet starts with, if it does."""
+    if len(payload) < HEADER.size:
+        return None
+    sync, second, _, idcode, soc, _ = HEADER.unpack_from(payload)
+    return (idcode, soc) if sync == SYNC and second >> 4 == Kind.DATA else None
+
+
 def _lag_s(path: Path) -> float | None:
     """The usual time from a data frame's stamp to its capture, near the start of a file."""
     dissector = Dissector()
     lags: list[float] = []
     for now, link_type, packet in islice(PacketFile(path, quiet=True), _CLOCK_SAMPLE_PACKETS):
         segment = dissector.segment(now, link_type, packet)
-        if segment and len(segment[3]) >= HEADER.size:
-            sync, second, _, _, soc, _ = HEADER.unpack_from(segment[3])
-            if sync == SYNC and second >> 4 == Kind.DATA:
-                lags.append(now - soc)
+        if segment and (heading := _data_heading(segment[3])):
+            lags.append(now - heading[1])
     if not lags:
         return None
     # Without the time base only whole seconds are known, but frames early in a second give the lag itself.

@@ -38,7 +38,7 @@ class Names:
         if stream.idcode not in (None, idcode):
             return 0
         endpoint = self._streams[stream]
-        listens = endpoint.scheme == "udp-listen"
+        listens = endpoint.scheme.endswith("-listen")
         host = origin.host == (endpoint.sender if listens else endpoint.host)
         port = endpoint.port == (origin.target_port if listens else origin.port)
         return 4 * host + 2 * port + (stream.idcode == idcode)

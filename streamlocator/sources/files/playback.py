@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamlocator.c37118.decoder import Counts
+from streamlocator.c37118.frames import SYNC
 from streamlocator.c37118.plan import BLOCK_SPAN_S
 from streamlocator.errors import InputError
+from streamlocator.formats import unread_format
 from streamlocator.measurements import Layout
 from streamlocator.sources.capture.packets import is_capture
 from streamlocator.sources.files.arrivals import Arrival, Files
 from streamlocator.sources.files.captures import Captures
 from streamlocator.sources.files.naming import Names
 from streamlocator.sources.files.raw import RawFile
+from streamlocator.sources.records.catalogue import is_record
 from streamlocator.sources.settings import StreamSettings
 from streamlocator.sources.sink import Sink
 
@@ -87,11 +90,19 @@ def _open(paths: Sequence[Path], names: Names, counts: Counts) -> list[Files]:
     captures, recordings = [], []
     sources: list[Files] = []
     for path in dict.fromkeys(paths):
+        if (
+            path.is_dir()
+            and is_record(path)
+            and any(each.suffix.lower() in (".cfg", ".cff", ".cev") for each in path.glob("*"))
+        ):
+            raise InputError(f"{path}: holds event records, not a recording; use `streamlocator locate`")
         start = b"PAR1" if path.is_dir() else _start(path)
         if start == b"PAR1":
             recordings.append(path)
         elif is_capture(start):
             captures.append(path)
+        elif reason := _not_frames(path, start):
+            raise InputError(f"{path}: {reason}")
         else:
             sources.append(RawFile(path, names, counts))
     if captures:
@@ -99,6 +110,17 @@ def _open(paths: Sequence[Path], names: Names, counts: Counts) -> list[Files]:
     if recordings:
         sources.append(_Recordings(recordings, counts))
     return sources
+
+
+def _not_frames(path: Path, start: bytes) -> str | None:
+    """What a file is, if it is plainly meant for something else."""
+    if start[0] == SYNC:
+        return None
+    if path.suffix.lower() == ".toml":
+        return "is a configuration, which goes after -c"
+    if is_record(path):
+        return "is an event record or an export, not a capture; use `streamlocator locate`"
+    return unread_format(path)
 
 
 def _start(path: Path) -> bytes:

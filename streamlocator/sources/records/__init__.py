@@ -1,4 +1,4 @@
-"""COMTRADE files to the `Window`s of configured lines. A file that cannot be used never stops the others."""
+"""Event files to the `Window`s of configured lines. A file that cannot be used never stops the others."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,16 +6,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from streamlocator.comtrade import Record, RecordFile, list_records
+from streamlocator.comtrade import Record
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.measurements import Window
-from streamlocator.sources.records.matching import TerminalIndex, Use, uses_by_hand
+from streamlocator.sources.records.catalogue import Entry, list_files
+from streamlocator.sources.records.matching import TerminalIndex, Use, own_parts, uses_by_hand
 from streamlocator.sources.records.pairing import pair_by_hand, pair_by_time
+from streamlocator.sources.records.sparse import densified
 from streamlocator.sources.records.stretches import Stretch, cut_stretches
 from streamlocator.text import suggestion
 
 __all__ = ["Remarks", "read_windows", "read_windows_by_hand"]
+_STRANGERS_IN_A_FILE = 3  # that are named, of an export's hundreds of stations
 
 
 @dataclass
@@ -42,16 +45,16 @@ def read_windows(
     overlap, and so show the same fault twice.
     """
     index = TerminalIndex(lines)
-    uses: dict[str, list[tuple[RecordFile, Use]]] = defaultdict(list)
+    uses: dict[str, list[tuple[Entry, Use]]] = defaultdict(list)
     strangers = []
-    for file in (file for path in paths for file in list_records(path)):
-        with remarks.catching():
-            header = file.header()
-            served = index.uses(header)
-            for use in served:
-                uses[use.line.name].append((file, use))
-            if not served:
-                strangers.append(index.explain(header))
+    for entries in (
+        entries for path in paths for entries in list_files(path, index.stations, remarks.problems)
+    ):
+        served = [(entry, use) for entry in entries for use in index.uses(entry.contents)]
+        for entry, use in served:
+            uses[use.line.name].append((entry, use))
+        if not served:
+            strangers += [index.explain(entry.contents) for entry in entries[:_STRANGERS_IN_A_FILE]]
     # Other equipment's records are to be expected in a folder, but not when they are all there is.
     (remarks.notes if uses else remarks.problems).extend(strangers)
     for line in lines:
@@ -64,9 +67,10 @@ def read_windows_by_hand(line: Line, given: Iterable[tuple[str, Path]], remarks:
     uses = []
     for name, path in given:
         terminal = _terminal(line, name)
-        for file in list_records(path):
+        for entries in list_files(path, TerminalIndex([line]).stations, remarks.problems):
             with remarks.catching():
-                uses.append((file, uses_by_hand(line, terminal, file.header())))
+                own = own_parts(terminal, [entry.contents for entry in entries])
+                uses += [(e, uses_by_hand(line, terminal, e.contents)) for e in entries if e.contents in own]
     return pair_by_hand(line, _stretches(uses, remarks))
 
 
@@ -78,12 +82,12 @@ def _terminal(line: Line, name: str) -> Terminal:
     return measured[name]
 
 
-def _stretches(uses: Sequence[tuple[RecordFile, Use]], remarks: Remarks) -> list[Stretch]:
+def _stretches(uses: Sequence[tuple[Entry, Use]], remarks: Remarks) -> list[Stretch]:
     voltages: dict[str, list[Record]] = defaultdict(list)
     stretches = []
-    for file, use in sorted(uses, key=lambda pair: pair[1].currents):  # records of voltage alone come first
+    for entry, use in sorted(uses, key=lambda pair: pair[1].currents):  # records of voltage alone come first
         with remarks.catching():
-            record = file.read()
+            record = densified(entry.read(), use)
             (remarks.notes if record.complete else remarks.problems).extend(record.warnings)
             if use.currents:
                 others = [record] if use.voltages else voltages[use.terminal.name]

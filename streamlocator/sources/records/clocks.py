@@ -1,4 +1,4 @@
-"""Recorders' gross clock errors: local time, and drift that puts a fault at different times at the two ends.
+"""Recorders' gross clock errors: local time, exchanged dates, and drift that sets a fault's records apart.
 
 An error belongs to a recorder, so a fault and its recloses are all moved by the same amount. Errors of
 milliseconds are the analysis's to find.
@@ -30,9 +30,10 @@ class _Match(NamedTuple):
     alike: bool
 
     @property
-    def rank(self) -> tuple[int, bool, bool, bool, bool]:
+    def rank(self) -> tuple[int, bool, bool, bool, bool, bool]:
         """The better match explains more, and then assumes less."""
-        return self.onsets, not self.error.drift_s, not self.error.zone_s, self.alike, self.overlapping
+        zone_s, drift_s, date_s = self.error
+        return self.onsets, not date_s, not drift_s, not zone_s, self.alike, self.overlapping
 
 
 def correct_clocks(timelines: Sequence[Timeline], *, by_hand: bool) -> None:
@@ -60,9 +61,9 @@ def _correct_recorder(
     def best(series: _Series) -> _Match | None:
         return _best_match(series, others, by_hand=by_hand, same_fault=same_fault)
 
-    def priority(series: _Series) -> tuple[bool, bool]:
+    def priority(series: _Series) -> tuple[bool, ...]:
         match = best(series)
-        return (True, True) if match is None else (bool(match.error.drift_s), bool(match.error.zone_s))
+        return (True,) * 3 if match is None else tuple(map(bool, match.error[::-1]))
 
     unmatched = []
     for series in sorted(_series(timelines), key=priority):
@@ -89,9 +90,10 @@ def _best_match(
     series: _Series, others: Sequence[Timeline], *, by_hand: bool, same_fault: bool
 ) -> _Match | None:
     """None also where two drifts fit equally, since the wrong partner would give a wrong distance."""
-    matches = [
-        match for match in _matches(series, others) if same_fault or _is_credible(match, by_hand=by_hand)
-    ]
+    if same_fault and not all(timeline.stretch.dated for timeline in (*series, *others)):
+        matches = list(_matches_without_a_date(series, others))
+    else:
+        matches = [m for m in _matches(series, others) if same_fault or _is_credible(m, by_hand=by_hand)]
     if not matches:
         return None
     rank = max(match.rank for match in matches)
@@ -110,35 +112,51 @@ def _is_credible(match: _Match, *, by_hand: bool) -> bool:
 
 
 def _matches(series: _Series, others: Sequence[Timeline]) -> Iterator[_Match]:
-    """Each zone alone, and each drift that makes two disturbances begin together."""
-    zones: dict[int, list[tuple[Timeline, Timeline]]] = defaultdict(list)
+    """Each date and zone alone, and each drift that makes two disturbances begin together."""
+    shifts: dict[ClockError, list[tuple[Timeline, Timeline]]] = defaultdict(list)
     for other, own in product(others, series):
-        zone_s = _zone_s(other, own)
-        if abs(zone_s) <= _FARTHEST_ZONE_S and other.shared_s(own, zone_s) >= -_MOST_DRIFT_S:
-            zones[zone_s].append((other, own))
-    for zone_s, pairs in zones.items():
-
-        def onsets(ahead_s: float, pairs: list[tuple[Timeline, Timeline]] = pairs) -> int:
-            return sum(other.shared_onsets(own, ahead_s) for other, own in pairs)
-
-        if count := onsets(zone_s):
-            yield _Match(ClockError(zone_s), count, overlapping=True, alike=True)
+        for date_s in {0, -own.stretch.exchanged_s or other.stretch.exchanged_s}:
+            shift = ClockError(_zone_s(other, own, date_s), 0.0, date_s)
+            if abs(shift.zone_s) <= _FARTHEST_ZONE_S and other.shared_s(own, shift.total_s) >= -_MOST_DRIFT_S:
+                shifts[shift].append((other, own))
+    for shift, pairs in shifts.items():
+        if count := _shared_onsets(pairs, shift):
+            yield _Match(shift, count, overlapping=True, alike=True)
         for other, own in pairs:
-            overlapping = other.covers(own.moment_s - zone_s) or own.covers(other.moment_s + zone_s)
-            for other_s, own_s in product(other.onsets_s, own.onsets_s):
-                error = ClockError(zone_s, own_s - zone_s - other_s)
+            ahead_s = shift.total_s
+            overlapping = other.covers(own.moment_s - ahead_s) or own.covers(other.moment_s + ahead_s)
+            for error, alike in _drifts(other, own, shift):
                 if overlapping or abs(error.drift_s) <= _MOST_DRIFT_S:
-                    alike = other.resembles(other_s, own, own_s)
-                    yield _Match(error, onsets(error.total_s), overlapping, alike)
+                    yield _Match(error, _shared_onsets(pairs, error), overlapping, alike)
 
 
-def _zone_s(other: Timeline, own: Timeline) -> int:
-    """The whole half hours by which `own` is ahead."""
-    return (
-        0
-        if other.shared_s(own) >= 0
-        else _ZONE_STEP_S * round((own.moment_s - other.moment_s) / _ZONE_STEP_S)
-    )
+def _matches_without_a_date(series: _Series, others: Sequence[Timeline]) -> Iterator[_Match]:
+    """With no clock to go by, any drift will do."""
+    pairs = list(product(others, series))
+    for other, own in pairs:
+        for error, alike in _drifts(other, own, ClockError()):
+            yield _Match(error, _shared_onsets(pairs, error), overlapping=False, alike=alike)
+
+
+def _drifts(other: Timeline, own: Timeline, shift: ClockError) -> Iterator[tuple[ClockError, bool]]:
+    """Each error that makes two disturbances begin together, and whether they are alike.
+
+    Phasors are never moved so. Their clock is a satellite's, and their filters blur a disturbance's start.
+    """
+    for other_s, own_s in product(other.onsets_s, own.onsets_s if own.stretch.trace.sampled else ()):
+        error = shift._replace(drift_s=own_s - shift.total_s - other_s)
+        yield error, other.resembles(other_s, own, own_s)
+
+
+def _shared_onsets(pairs: Sequence[tuple[Timeline, Timeline]], error: ClockError) -> int:
+    return sum(other.shared_onsets(own, error.total_s) for other, own in pairs)
+
+
+def _zone_s(other: Timeline, own: Timeline, date_s: int = 0) -> int:
+    """The whole half hours by which `own` is ahead, beyond an error in its date."""
+    if other.shared_s(own, date_s) >= 0:
+        return 0
+    return _ZONE_STEP_S * round((own.moment_s - date_s - other.moment_s) / _ZONE_STEP_S)
 
 
 def _force_together(timelines: Sequence[Timeline], others: Sequence[Timeline]) -> None:

@@ -22,10 +22,11 @@ class ClockError(NamedTuple):
 
     zone_s: int = 0  # whole half hours
     drift_s: float = 0.0  # the rest, where it is gross
+    date_s: int = 0  # whole days, from a day and a month that are exchanged
 
     @property
     def total_s(self) -> float:
-        return self.zone_s + self.drift_s
+        return self.date_s + self.zone_s + self.drift_s
 
 
 class Timeline:
@@ -33,7 +34,8 @@ class Timeline:
 
     def __init__(self, line: Line, stretch: Stretch) -> None:
         self.stretch, self.name, self.error = stretch, stretch.terminal.name, ClockError()
-        self._line, self._cycle_s = line, 1 / line.frequency_hz
+        # For phasors that come less often than once a cycle, a frame takes the place of a cycle.
+        self._line, self._cycle_s = line, 1 / min(line.frequency_hz, stretch.trace.rate_hz)
         time_s = stretch.trace.time_s
         change = np.zeros(len(time_s))
         for values in (stretch.trace.current, stretch.trace.voltage):
@@ -103,7 +105,7 @@ class Timeline:
             at_s + first_cycles * self._cycle_s, at_s + last_cycles * self._cycle_s
         ).current
         current = current @ phase_matrix(self.stretch.terminal, "current")
-        return np.asarray(np.sqrt((current**2).sum(axis=0) / max(len(current), 1)))
+        return np.asarray(np.sqrt((np.abs(current) ** 2).sum(axis=0) / max(len(current), 1)))
 
     def _load_a(self, onset_s: float) -> Floats:
         """Over a cycle that ends well before an onset, which may be found up to half a cycle late."""

@@ -195,7 +195,7 @@ def test_secondary_values_with_no_ratio_need_a_scale(tmp_path):
         ({}, make_line(current=VOLTAGES, voltage=CURRENTS), '"VA" is a voltage, not a current'),
         ({}, make_line(current=("IA",)), "must name phases A, B and C"),
         ({"frequency_hz": 60}, make_line(), "is of a 60 Hz system"),
-        ({"time_s": np.arange(40) / 50}, make_line(), "fewer than the 8 samples a cycle"),
+        ({"time_s": np.arange(40) / 50}, make_line(), "fewer than the 4 samples a cycle"),
         ({"values": waves(TIME_S) * np.nan}, make_line(), 'every sample of "IA" is marked as missing'),
     ],
 )
