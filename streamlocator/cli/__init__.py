@@ -10,17 +10,21 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from keyword import iskeyword
 
 from streamlocator import __version__
 from streamlocator.cli._output import warn
 from streamlocator.errors import InputError
+from streamlocator.text import assuming_encoding
 
 COMMANDS = {
     "demo": "run everything on loopback, with no set-up",
     "run": "run the service",
+    "reload": "have a running service read its configuration again",
     "replay": "locate the faults in captures or recordings",
-    "locate": "locate the faults in COMTRADE records",
+    "locate": "locate the faults in COMTRADE records, SEL reports or exported PMU data",
     "inspect": "show what a stream, capture or record holds",
+    "import": "print a configuration from a table of lines, a PSS/E case or a relay's settings",
     "check": "list the problems in a configuration and, with data, in the wiring",
     "record": "save live streams as Parquet files",
     "serve": "play a capture as PMUs",
@@ -41,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser(words[0] if words else None).parse_args(words)
     logging.basicConfig(format="streamlocator: %(message)s", level=logging.WARNING)
     try:
-        return int(args.run(args))
+        with assuming_encoding(args.encoding):
+            return int(args.run(args))
     except InputError as problem:
         print(f"streamlocator: {problem}", file=sys.stderr)
         return 2
@@ -63,7 +68,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if name == chosen:
-            module = importlib.import_module(f"streamlocator.cli.{name}")
+            module = importlib.import_module(f"streamlocator.cli.{name}{'_' * iskeyword(name)}")
             module.configure(command)
+            about = "of the text files that are not Unicode, such as cp1251 (default: guess)"
+            command.add_argument("--encoding", metavar="NAME", help=about)
             command.set_defaults(run=module.run)
     return parser

@@ -1,11 +1,14 @@
 """Tables and event lists on standard output, and remarks on standard error."""
 
+import io
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from streamlocator.events import Event
+
+NO_FAULTS = "No faults found."
 
 
 def printable(text: str) -> str:
@@ -25,15 +28,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def print_events(events: Iterable["Event"], *, as_json: bool) -> None:
-    """Print one JSON object a line as events come, or a table followed by the warnings."""
+def print_events(events: Iterable["Event"], *, as_json: bool, none: str = NO_FAULTS) -> None:
+    """Print one JSON object a line as events come, or a table followed by the warnings, or else `none`."""
     if as_json:
         for event in events:
             print(event.to_json(), flush=True)
         return
     found = list(events)
     if not found:
-        print("No faults found.")
+        print(none)
         return
     header = "time (UTC)", "line", "status", "type", "km", "95 % interval", "from", "kA", "ms", "method", "id"
     print_table(header, map(_event_row, found))
@@ -52,3 +55,10 @@ def _event_row(event: "Event") -> tuple[object, ...]:
 
 def _fixed(value: float | None, decimals: int) -> str | None:
     return None if value is None else f"{value:.{decimals}f}"
+
+
+def print_toml(text: str) -> None:
+    """TOML is UTF-8, whatever the console's code page or the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, flush=True)

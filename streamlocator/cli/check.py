@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 from streamlocator.cli._numbers import positive
 from streamlocator.cli._output import printable, warn
+from streamlocator.text import counted, summed_up
 
 if TYPE_CHECKING:
     from streamlocator.analysis.judgement.knowledge import TerminalFacts
     from streamlocator.grid.line import Line
-    from streamlocator.inspection.line_check import LineVerdict
+    from streamlocator.inspection.verdict import LineVerdict
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="load data: URLs, or captures and recordings, or COMTRADE records (also as TERMINAL=RECORD)",
+        help="load data: URLs, or captures and recordings, or event records (also as TERMINAL=RECORD)",
     )
     parser.add_argument("--live", action="store_true", help="take data from the configured streams")
     parser.add_argument(
@@ -35,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from streamlocator.config import ConfigError, load_config
     from streamlocator.errors import InputError
     from streamlocator.inspection.secret_files import unusable_files
+    from streamlocator.inspection.verdict import folded
     from streamlocator.service.stored_knowledge import stored_facts
 
     try:
@@ -43,7 +45,9 @@ def run(args: argparse.Namespace) -> int:
         _remark(refusal.warnings, "warning: ")
         raise
     chosen = [config.line(args.line)] if args.line else config.lines
-    problems, warnings, verdicts = list(unusable_files(config)), list(config.warnings), []
+    doubts = {line.name: config.doubts_of(line.name) for line in chosen}
+    warnings = [each for each in config.every_warning if each not in config.doubts]
+    problems, verdicts = list(unusable_files(config)), []
     if args.sources or args.live:
         from streamlocator.inspection.line_check import check_lines
 
@@ -54,6 +58,9 @@ def run(args: argparse.Namespace) -> int:
     except InputError as problem:
         stored = {}
         warnings.append(f"the stored terminal facts are not shown: {problem}")
+    verdicts, shared = folded([verdict.with_problems(doubts.pop(verdict.line)) for verdict in verdicts])
+    warnings += shared
+    problems += [doubt for own in doubts.values() for doubt in own]
     by_line = {verdict.line: verdict for verdict in verdicts}
     for line in chosen:
         verdict = by_line.get(line.name)
@@ -63,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
             print(*map(printable, [*heading, *facts]), sep="\n")
     _remark(warnings, "warning: ")
     _remark(problems)
-    counts = _count(len(config.lines), "line"), _count(len(config.streams), "stream")
+    counts = counted(len(config.lines), "line"), counted(len(config.streams), "stream")
     failed = sum(bool(verdict.problems) for verdict in verdicts)
     print(printable(f"{config.path}: {', '.join(counts)}; {_summary(len(problems), failed, verdicts)}."))
     return 2 if problems or failed else 0
@@ -71,18 +78,14 @@ def run(args: argparse.Namespace) -> int:
 
 def _remark(sentences: Sequence[str], label: str = "") -> None:
     sys.stdout.flush()
-    for sentence in dict.fromkeys(sentences):
+    for sentence in summed_up(sentences):
         warn(label + sentence)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def _summary(problems: int, failed: int, verdicts: Sequence["LineVerdict"]) -> str:
     parts = [f"{len(verdicts) - failed} ready, {failed} not ready"] if verdicts else []
     if problems:
-        return "; ".join([*parts, _count(problems, "other problem" if failed else "problem")])
+        return "; ".join([*parts, counted(problems, "other problem" if failed else "problem")])
     return parts[0] if parts else "no problems in the file. Give a source, or --live, to check the wiring"
 
 

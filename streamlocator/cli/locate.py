@@ -1,4 +1,4 @@
-"""`streamlocator locate`: the estimators on COMTRADE records, or on an event's stored window."""
+"""`streamlocator locate`: the estimators on event records, exported PMU data or an event's stored window."""
 
 import argparse
 
@@ -13,16 +13,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "records",
         nargs="+",
         metavar="RECORD",
-        help="a .cfg, .cff, .zip or folder, or a stored event's .parquet; TERMINAL=RECORD pairs by hand",
+        help="a .cfg, .cff, .cev, .csv, .zip, folder or stored .parquet; TERMINAL=RECORD pairs by hand",
     )
 
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import load_config
+    from streamlocator.inspection.addresses import refuse_streams
     from streamlocator.inspection.records import named_windows
     from streamlocator.offline import FaultList
     from streamlocator.sources.records import Remarks
 
+    refuse_streams(args.records, "locate")
     config = load_config(args.config)
     remarks = Remarks()
     faults = FaultList(args.method or config.pipeline.method, explainer(args))
@@ -32,7 +34,6 @@ def run(args: argparse.Namespace) -> int:
     events = faults.events()
     if events or not remarks.problems:
         print_events(events, as_json=args.json)
-    warnings = [warning for warning in config.warnings if not args.line or f'line "{args.line}"' in warning]
-    for remark in dict.fromkeys([*warnings, *remarks.notes, *remarks.problems]):
+    for remark in dict.fromkeys([*config.warnings_of(args.line), *remarks.notes, *remarks.problems]):
         warn(remark)
     return 2 if remarks.problems else 0

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,16 +10,19 @@ from typing import TYPE_CHECKING
 
 from streamlocator.cli._analysis_options import add_analysis_options, explainer
 from streamlocator.cli._numbers import positive
-from streamlocator.cli._output import print_events, warn
+from streamlocator.cli._output import NO_FAULTS, print_events, warn
+from streamlocator.text import summed_up
 
 if TYPE_CHECKING:
     from streamlocator.events import Event, Finding
+
+_UNWATCHED = "No line could be watched, so nothing is known of faults. `streamlocator check` says why."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_analysis_options(parser)
     about = "pcap, pcapng, raw frames (one file a stream), or Parquet recordings or their folder"
-    parser.add_argument("captures", type=Path, nargs="+", metavar="CAPTURE", help=about)
+    parser.add_argument("captures", nargs="+", metavar="CAPTURE", help=about)
     about = "play at X times real time, not flat out"
     parser.add_argument("--speed", type=positive(float), metavar="X", help=about)
     parser.add_argument("--publish", action="store_true", help="also store and publish, as the service does")
@@ -26,9 +30,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamlocator.config import load_config
+    from streamlocator.inspection.addresses import refuse_streams
     from streamlocator.service.replay import replay
 
-    config = load_config(args.config)
+    refuse_streams(args.captures, "replay")
+    config, captures = load_config(args.config), list(map(Path, args.captures))
+    notices: list[str] = []
+    watched = threading.Event()
     for warning in config.warnings:
         warn(warning)
     with ExitStack() as stack:
@@ -42,15 +50,27 @@ def run(args: argparse.Namespace) -> int:
             with _progress_bar(wanted=not (args.json and sys.stdout.isatty())) as show:
                 method, speed, explain = args.method, args.speed, explainer(args)
                 for finding in replay(
-                    config, args.captures, warn, show, method=method, speed=speed, on_rejection=explain
+                    config,
+                    captures,
+                    notices.append,
+                    show,
+                    method=method,
+                    speed=speed,
+                    on_rejection=explain,
+                    on_watched=watched.set,
                 ):
                     if deliver:
                         deliver(finding)
                     if finding.event.final:
                         yield finding.event
 
-        events = finals()
-        print_events(events if args.json else sorted(events, key=lambda e: e.time), as_json=args.json)
+            if args.json and not watched.is_set():
+                warn(_UNWATCHED)
+            for notice in summed_up(notices):
+                warn(notice)
+
+        events = finals() if args.json else sorted(finals(), key=lambda event: event.time)
+        print_events(events, as_json=args.json, none=NO_FAULTS if watched.is_set() else _UNWATCHED)
     return 0
 
 

@@ -17,8 +17,9 @@ _DECLARED: dict[Form, tuple[str, ...]] = {
 # The marks by which the names in one set differ. Digits count only straight after a quantity's letter.
 _PHASE_MARKS: list[tuple[Form, str]] = [("phases", marks) for marks in ("ABC", "RST", "RYB", "123")]
 _MARKS: tuple[tuple[Form, str], ...] = (*_PHASE_MARKS, ("sequence", "012"))
-_QUANTITY = re.compile(r"(?<![A-Z])([VUI])[ _-]?(?:L?[ABCRSTY0-3]|P|\+)")
-_POSITIVE = re.compile(r"(?<![A-Z])[VUI][ _-]?(?:1(?!\d)|P(?:OS|S)?(?![A-Z])|\+)")
+# The quantity's letter leads, as in IA and V1LPM, or in openPDC's labels comes last, as in +SV and AI.
+_QUANTITY = re.compile(r"(?<![A-Z])(?:([VUI])[ _-]?(?:L?[ABCRSTY0-3]|P|\+)[A-Z]*|(?:[-+0]S|[+ABC])([VI])$)")
+_POSITIVE = re.compile(r"(?<![A-Z])[VUI][ _-]?(?:1(?!\d)|P(?:OS|S)?(?![A-Z])|\+)|\+S?[VI]?$|\+S[VI]\b|\bPOS")
 _LONGEST_NAME = 64
 
 
@@ -42,8 +43,11 @@ def find_sets(channels: Sequence[Channel]) -> list[ChannelSet]:
 
 
 def _candidates(channels: Sequence[Channel]) -> Iterator[ChannelSet]:
+    # Analogs on a stream have no unit, and some devices type every phasor as volts.
+    untyped = ("",) if any(channel.unit == "A" for channel in channels) else ("", "V")
+    units = [(each.unit in untyped and _named_unit(each.name)) or each.unit for each in channels]
     for unit in ("V", "A"):
-        own = {n: channel for n, channel in enumerate(channels) if _unit(channel) == unit}
+        own = {n: channel for n, channel in enumerate(channels) if units[n] == unit}
         for form, components in _DECLARED.items():
             columns = [[n for n in own if own[n].component == component] for component in components]
             yield from (ChannelSet(unit, form, indices) for indices in zip(*columns, strict=False))
@@ -53,12 +57,11 @@ def _candidates(channels: Sequence[Channel]) -> Iterator[ChannelSet]:
         yield from (ChannelSet(unit, "positive", (n,)) for n in names if _POSITIVE.search(names[n]))
 
 
-def _unit(channel: Channel) -> str:
-    """Analogs on a stream have no unit, and some devices type every phasor as volts."""
-    match = _QUANTITY.search(channel.name.upper())
-    if match is None or channel.unit not in ("", "V"):
-        return channel.unit
-    return "A" if match[1] == "I" else "V"
+def _named_unit(name: str) -> str | None:
+    """By the shortest word that may be a quantity's, since a place such as Irvine starts like one too."""
+    words = [*_QUANTITY.finditer(name.upper()[:_LONGEST_NAME])]
+    word = min(reversed(words), key=lambda found: len(found[0]), default=None)
+    return None if word is None else "A" if "I" in word.groups() else "V"
 
 
 def _by_marks(names: dict[int, str], marks: str) -> Iterator[tuple[int, ...]]:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
 
@@ -13,35 +13,25 @@ from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.config import Config
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
-from streamlocator.inspection.records import is_assignment, is_record, named_windows
-from streamlocator.inspection.survey import Survey
+from streamlocator.inspection.addresses import split_sources, without_idcode
+from streamlocator.inspection.records import is_assignment, named_windows
+from streamlocator.inspection.survey import Summary, Survey
+from streamlocator.inspection.unit_check import excerpt_window, unit_mistakes
+from streamlocator.inspection.verdict import LineVerdict
 from streamlocator.measurements import Block, Layout, Window
 from streamlocator.offline import playback, prefault_line_state
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.sources.files.playback import play
 from streamlocator.sources.live.sampling import sample
 from streamlocator.sources.records import Remarks
+from streamlocator.sources.records.catalogue import is_record
 from streamlocator.sources.settings import StreamSettings, parse_url
-from streamlocator.status import LineState
 from streamlocator.text import normalise_name
 
 _FIRST_LOOK_S = 0.45  # as soon as can be, since a capture may hold a fault
 _LOOK_EVERY_S = 0.15
 _NEVER_A = 1e30  # a pickup that no fault reaches
 _UNCHECKED = "The data were too short or never steady, so the wiring was not checked."
-
-
-@dataclass(frozen=True)
-class LineVerdict:
-    line: str
-    problems: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    learned: Mapping[str, float] = field(default_factory=dict)
-    proven: Mapping[str, TerminalFacts] = field(default_factory=dict)  # by faults in the data, by terminal
-
-    @classmethod
-    def of(cls, state: LineState) -> "LineVerdict":
-        return cls(state.name, () if state.ready else (state.reason,), state.warnings, state.learned)
 
 
 @dataclass(frozen=True)
@@ -55,8 +45,7 @@ def check_lines(
     config: Config, name: str | None, sources: Sequence[str], *, live: bool, seconds: float
 ) -> CheckOutcome:
     """Check the line of this name, or all of them."""
-    urls = [source for source in sources if "://" in source]
-    files = [source for source in sources if source not in urls]
+    urls, files = split_sources(sources)
     records = [word for word in files if is_record(Path(word)) or is_assignment(word)]
     if (files and (urls or live)) or 0 < len(records) < len(files):
         raise InputError(
@@ -78,11 +67,13 @@ def _streams(config: Config, urls: Sequence[str], live: bool) -> list[StreamSett
     if live and not config.streams:
         raise InputError(f"{config.path}: has no [[stream]] for --live to use")
     streams = list(config.streams) if live else []
-    for url in urls:
+    for given in urls:
+        url, idcode = without_idcode(given)
         endpoint = parse_url(url)
-        streams += [each for each in config.streams if each.endpoint == endpoint] or [
-            StreamSettings(url, url)
+        same = [
+            each for each in config.streams if each.endpoint == endpoint and idcode in (None, each.idcode)
         ]
+        streams += same or [StreamSettings(given, url, idcode)]
     return list(dict.fromkeys(streams))
 
 
@@ -151,8 +142,10 @@ class _CheckSink:
                 LineVerdict(state.name, (_UNCHECKED,)) if state.ready else LineVerdict.of(state)
             )
         flags: dict[str, list[str]] = {}
+        surveyed: dict[str, list[Summary]] = {}
         for summary in self._survey.summaries():
             name = summary.station.name
+            surveyed.setdefault(normalise_name(name), []).append(summary)
             flags.setdefault(normalise_name(name), []).extend(
                 f'Station "{name}": {text}.' for text in summary.status()
             )
@@ -162,7 +155,9 @@ class _CheckSink:
             flagged = [
                 text for name in dict.fromkeys(map(normalise_name, stations)) for text in flags.get(name, ())
             ]
-            verdict = self._verdicts[line.name]
+            verdict = self._verdicts[line.name].with_problems(
+                unit_mistakes(line, excerpt_window(line, surveyed))
+            )
             proven = {end.name: knowledge.facts(line, end) for end in line.terminals}
             verdicts.append(replace(verdict, warnings=(*verdict.warnings, *flagged), proven=proven))
         return CheckOutcome(
@@ -202,10 +197,10 @@ def _of_window(line: Line, window: Window) -> tuple[tuple[bool, ...], LineVerdic
     """A verdict, and how much it counts among a line's: most if it saw every end and found a problem."""
     state = prefault_line_state(line, window)
     absent = [end.name for end in line.terminals if end.measured and end.name not in window.traces]
-    verdict = LineVerdict.of(state)
+    verdict = LineVerdict.of(state).with_problems(unit_mistakes(line, window))
     problems = (
         *(f'Terminal "{name}": no record is from it, for this time.' for name in absent),
         *verdict.problems,
     )
-    weight = (True, not absent, not state.ready) if state.checked else ()
+    weight = (True, not absent, bool(verdict.problems)) if state.checked else ()
     return weight, replace(verdict, problems=problems, warnings=(*window.warnings, *verdict.warnings))

@@ -1,11 +1,10 @@
-"""COMTRADE records and stored windows, as they are named on the command line."""
+"""Event records and stored windows, as they are named on the command line."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamlocator.comtrade import RECORD_SUFFIXES
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.grid.terminal_settings import true_start_s
@@ -14,24 +13,6 @@ from streamlocator.sources.records import Remarks, read_windows, read_windows_by
 
 if TYPE_CHECKING:
     from streamlocator.config import Config
-
-
-def is_record(path: Path) -> bool:
-    """A .dat may be raw frames, and a folder may be a recording."""
-    if path.is_dir():
-        return next(path.rglob("*.parquet"), None) is None
-    if path.suffix.lower() == ".dat":
-        with_header = any(path.with_suffix(suffix).exists() for suffix in (".cfg", ".CFG"))
-        return with_header or not _starts_with_frame(path)
-    return path.suffix.lower() in RECORD_SUFFIXES
-
-
-def _starts_with_frame(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(1) == b"\xaa"
-    except OSError:
-        return False
 
 
 def is_assignment(word: str) -> bool:

@@ -1,145 +1,126 @@
-"""A configuration to start from, written from what a source holds. It loads as it stands."""
+"""A configuration to start from, with the lines that the data show. It loads as it stands."""
 
-import json
-import math
 import re
-import statistics
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 
-from streamlocator.inspection.channel_sets import ChannelSet, find_sets
+import numpy as np
+
+from streamlocator.inspection.draft import (
+    LineDraft,
+    SectionDraft,
+    Stations,
+    TerminalDraft,
+    comment,
+    quoted,
+    setting,
+    stream_table,
+    with_distinct_names,
+)
+from streamlocator.inspection.ends import End, find_ends, latest
+from streamlocator.inspection.pairing import Pair, pair_ends
 from streamlocator.inspection.survey import Summary
+from streamlocator.inspection.two_port import LoadTable
 from streamlocator.sources.settings import StreamSettings
 
-_LEVELS_KV = (11, 13.8, 20, 33, 66, 69, 110, 115, 132, 138, 150, 161, 220, 230, 275, 330, 345, 400, 500, 765)
+__all__ = ["stream_table", "suggest"]
+
 _PREAMBLE = """\
-# A start, guessed from what the source holds. Replace each PLACEHOLDER, check the channels, and put the
-# two ends of each line in one [[line]]. Then run `streamlocator check -c FILE SOURCE`."""
-_LINE_DATA = """\
-length_km = 100                   # PLACEHOLDER
-z1_ohm_per_km = [0.05, 0.4]       # PLACEHOLDER: [R, X]
-z0_ohm_per_km = [0.2, 1.2]        # PLACEHOLDER
-b1_us_per_km = 3.5                # PLACEHOLDER
-b0_us_per_km = 2.2                # PLACEHOLDER
-impedance_error_percent = 50      # PLACEHOLDER: keeps the interval wide until the data above are real"""
-_OUTPUTS = '# [mqtt]\n# url = "mqtt://127.0.0.1:1883"'
-
-
-class _Guess(NamedTuple):
-    summary: Summary
-    keys: list[str]  # its channel settings
-    voltage_kv: float | None
+# A start, guessed from what the source holds. Replace each placeholder and delete its mark, and check the
+# channels. Then run `streamlocator check -c FILE SOURCE`."""
+_SAME_POWER = 0.15  # between the ends of a line, with its losses
+_UNMEASURED = "not among the data; give its station and channels if it is measured"
 
 
 def suggest(summaries: Sequence[Summary], streams: Sequence[StreamSettings]) -> str:
     """TOML for the stations in `summaries`, and for the live `streams` among their sources."""
-    idcodes = {summary.source: summary.stream_idcode for summary in summaries}
-    shared = {source.partition("/")[0] for source in idcodes if "/" in source}  # several ids on one URL
-    latest = {(_owner(each), each.station.name, each.station.idcode): each for each in summaries}
-    guesses = [(summary, _guess_end(summary)) for summary in latest.values()]
-    ends = [end for _, end in guesses if end]
-    tables = [stream_table(each, None if each.name in shared else idcodes.get(each.name)) for each in streams]
-    parts = [_PREAMBLE, *tables]
-    parts += [_OUTPUTS] if streams else []
-    unrecognised = [quoted(summary.station.name) for summary, end in guesses if end is None]
-    parts += [f"# No currents of a line were recognised at station {name}." for name in unrecognised]
-    if not ends:
-        keys = ['current = ["IA", "IB", "IC"]  # PLACEHOLDER', 'voltage = ["VA", "VB", "VC"]  # PLACEHOLDER']
-        ends = [_Guess(summaries[0], keys, None)]
-    namesakes = Counter(name.casefold() for _, name, _ in latest)
-    for number, group in enumerate(_pair(ends), start=1):
-        parts.append(_line(number, group))
-        lettered = zip("AB", group, strict=False)
-        parts += [_terminal(letter, end, namesakes, streams) for letter, end in lettered]
-        if len(group) == 1:
-            hint = "PLACEHOLDER: give its station and channels if measured"
-            parts.append(f'[[line.terminal]]\nname = "B"  # {hint}')
-    return "\n\n".join(parts)
+    summaries = latest(summaries)
+    stations = Stations(summaries, streams)
+    found = [find_ends(summary) for summary in summaries]
+    ends = [end for own in found for end in own]
+    pairing = pair_ends(ends, LoadTable([end.steady for end in ends]))
+    drafts = [_paired(pair, stations) for pair in pairing.pairs]
+    taken = {end.key for pair in pairing.pairs for end in pair[:2]}
+    lone = [end for own in found for end in _lone_ends(own, taken)]
+    for group in _by_names(lone, pairing.rivals, only_two=len(summaries) == 2):
+        drafts.append(_guessed(group, pairing.rivals.get(group[0].key, ()), stations))
+    unrecognised = (quoted(each.station.name) for each, own in zip(summaries, found, strict=True) if not own)
+    notes = [comment(f"No currents of a line were recognised at station {name}.") for name in unrecognised]
+    lines = (draft.text() for draft in with_distinct_names(drafts or [_blank(summaries[0], stations)]))
+    return "\n\n".join([_PREAMBLE, *stations.stream_tables(), *notes, *lines])
 
 
-def stream_table(stream: StreamSettings, idcode: int | None) -> str:
-    lines = ["[[stream]]", f"name = {quoted(stream.name)}", f"url = {quoted(stream.url)}"]
-    lines += [] if idcode is None else [f"idcode = {idcode}"]
-    files = {"ca_file": stream.ca_file, "cert_file": stream.cert_file, "key_file": stream.key_file}
-    lines += [f"{key} = {quoted(str(path.resolve()))}" for key, path in files.items() if path]
-    return "\n".join(lines)
+def _draft(
+    ends: Sequence[End], terminals: list[TerminalDraft], section: SectionDraft, remarks: list[str]
+) -> LineDraft:
+    nominal_hz = next((hz for end in ends if (hz := end.summary.station.nominal_hz) in (50, 60)), None)
+    voltage_kv = next((end.level_kv for end in ends if end.level_kv), None)
+    name = " - ".join(end.station for end in ends) + ("" if ends[1:] else " line")
+    return LineDraft(re.sub("[/+#]", "_", name), terminals, [section], nominal_hz, voltage_kv, remarks)
 
 
-def quoted(value: str | list[str]) -> str:
-    """A TOML string, or a list of them."""
-    text = json.dumps(value, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in text)
+def _paired(pair: Pair, stations: Stations) -> LineDraft:
+    remarks, doubt = ["These two ends obey one line's equations."], ""
+    if pair.twins:
+        twins = " and ".join(twin.label for twin in pair.twins)
+        remarks.append(f"AMBIGUOUS: {twins} carry the same load, as parallel circuits do.")
+        doubt = "confirm which circuit this is"
+    keys = stations.end_keys(pair.first), stations.end_keys(pair.second, doubt)
+    terminals = [TerminalDraft(end.station, own) for end, own in zip(pair[:2], keys, strict=True)]
+    z1_ohm, b1_us = pair.constants
+    section = SectionDraft(
+        z1_ohm=z1_ohm, b1_us=b1_us, remark="from the load, so with the instruments' errors"
+    )
+    return _draft(pair[:2], terminals, section, remarks)
 
 
-def _owner(summary: Summary) -> str:
-    """Records of one station count once."""
-    return "" if summary.stream_idcode is None else summary.source
+def _lone_ends(own: Sequence[End], taken: set[tuple[int, tuple[int, ...]]]) -> list[End]:
+    """A station's unpaired ends that deserve a line. A recorder's further currents are seldom other lines."""
+    free = list({end.key: end for end in reversed(own) if end.key not in taken}.values())[::-1]
+    streamed = [end for end in free if end.loaded and end.summary.station.phasors]
+    return streamed or ([] if any(end.key in taken for end in own) else free[:1])
 
 
-def _guess_end(summary: Summary) -> _Guess | None:
-    station = summary.station
-    kinds = [(station.phasors, list(map(abs, summary.phasors)))]
-    if summary.stream_idcode is None or summary.rate_hz >= 8 * station.nominal_hz:  # waveforms come first
-        kinds.insert(0, (station.analogs, summary.analog_rms))
-    for channels, sizes in kinds:
-        sets = find_sets(channels)
-        current = next((each for each in sets if each.unit == "A"), None)
-        if current is None:
-            continue
-        voltages = [each for each in sets if each.unit == "V" and each.form in (current.form, "positive")]
-        chosen = {"voltage": voltages[0], "current": current} if voltages else {"current": current}
-        names = {each: quoted([channels[n].name for n in each.indices]) for each in sets}
-        keys = [f"{key} = {names[each]}" for key, each in chosen.items()]
-        if current.form == "sequence":
-            keys.append('components = "sequence"')
-        others = [each for each in sets if each.form == current.form and each not in chosen.values()]
-        keys += [f"# or {'voltage' if each.unit == 'V' else 'current'} = {names[each]}" for each in others]
-        return _Guess(summary, keys, _level_kv(voltages[0], sizes) if voltages and sizes else None)
-    return None
+def _by_names(
+    ends: Sequence[End], rivals: dict[Hashable, list[End]], *, only_two: bool
+) -> Iterator[Sequence[End]]:
+    """Two ends go together if they are the only two, or if their names alone differ just in the last word.
 
-
-def _level_kv(voltage: ChannelSet, sizes: Sequence[float]) -> float | None:
-    indices = voltage.indices[1:2] if voltage.form == "sequence" else voltage.indices
-    measured_kv = statistics.median(sizes[n] for n in indices) * math.sqrt(3) / 1e3
-    if not 1 < measured_kv < 1200:
-        return None
-    nearest = min(_LEVELS_KV, key=lambda level: abs(level - measured_kv))
-    return nearest if abs(nearest / measured_kv - 1) < 0.1 else round(measured_kv, 1)
-
-
-def _pair(ends: Sequence[_Guess]) -> Iterator[Sequence[_Guess]]:
-    """Two ends go together if they are the only two, or if their names alone differ just in the last word."""
-    groups: dict[tuple[str, float], list[_Guess]] = defaultdict(list)
+    A wrong clock or a reversed CT upsets the line's equations, but not the size of the power at its ends.
+    """
+    groups: dict[str, list[End]] = defaultdict(list)
     for end in ends:
-        station = end.summary.station
-        stem = "" if len(ends) == 2 else re.sub(r"[ _-]+[^ _-]*$", "", station.name)
-        groups[stem, station.nominal_hz].append(end)
+        groups["" if only_two else re.sub(r"[ _-]+[^ _-]*$", "", end.station)].append(end)
     for group in groups.values():
-        levels = [end.voltage_kv for end in group if end.voltage_kv]
-        alike = len(group) == 2 and max(levels, default=1) < 1.2 * min(levels, default=1)
-        yield from [group] if alike else ([end] for end in group)
+        one, other = group[0], group[-1]
+        low_w, high_w = np.sort(np.abs([one.power_w, other.power_w]))
+        together = abs(one.summary.first_s - other.summary.first_s) < 60 and one.loaded | other.loaded
+        alike = len(group) == 2 and one.summary is not other.summary and one.key not in rivals
+        alike = alike and one.suits(other.measured_kv, other.summary.station.nominal_hz)
+        yield from (
+            [group]
+            if alike and not (together and low_w < (1 - _SAME_POWER) * high_w)
+            else ([e] for e in group)
+        )
 
 
-def _line(number: int, ends: Sequence[_Guess]) -> str:
-    nominal_hz = ends[0].summary.station.nominal_hz
-    voltage_kv = next((end.voltage_kv for end in ends if end.voltage_kv), None)
-    remark = "  # a guess that these two stations are the ends of one line" if len(ends) == 2 else ""
-    frequency = f"{nominal_hz:g}" if nominal_hz in (50, 60) else "50  # PLACEHOLDER"
-    voltage = f"{voltage_kv:g}  # from the measured voltage" if voltage_kv else "230  # PLACEHOLDER"
-    lines = ["[[line]]" + remark, f'name = "line {number}"  # PLACEHOLDER']
-    lines += [f"frequency_hz = {frequency}", f"voltage_kv = {voltage}"]
-    return "\n".join([*lines, _LINE_DATA])
+def _guessed(ends: Sequence[End], rivals: Sequence[End], stations: Stations) -> LineDraft:
+    terminals = [TerminalDraft(end.station, stations.end_keys(end, alternatives=True)) for end in ends]
+    remarks = ["A guess that these two stations are the ends of one line; the load does not prove it."]
+    if len(ends) == 1:
+        terminals.append(TerminalDraft("far end", remark=_UNMEASURED))
+        possible = " or ".join(rival.label for rival in rivals)
+        remarks = (
+            [f"AMBIGUOUS: the far end may be {possible}, but the load does not prove it."] if rivals else []
+        )
+    return _draft(ends, terminals, SectionDraft(), remarks)
 
 
-def _terminal(letter: str, end: _Guess, namesakes: Counter[str], streams: Sequence[StreamSettings]) -> str:
-    summary, station = end.summary, end.summary.station
-    named = station.name.isprintable() and station.name
-    lines = ["[[line.terminal]]", f'name = "{letter}"  # PLACEHOLDER']
-    lines += [f"station = {quoted(station.name)}"] if named else []
-    if summary.stream_idcode is not None and (not named or namesakes[station.name.casefold()] > 1):
-        lines.append(f"idcode = {station.idcode}")
-        if not streams or any(stream.name == summary.source for stream in streams):
-            lines.append(f"stream = {quoted(summary.source)}")
-    lines += [f'pmu_class = "{station.pmu_class}"'] if station.pmu_class else []
-    return "\n".join([*lines, *end.keys])
+def _blank(summary: Summary, stations: Stations) -> LineDraft:
+    keys = stations.station_keys(summary)
+    keys += [
+        setting(key, [q + p for p in "ABC"], "PLACEHOLDER") for key, q in (("voltage", "V"), ("current", "I"))
+    ]
+    terminals = [TerminalDraft(summary.station.name, keys), TerminalDraft("far end", remark=_UNMEASURED)]
+    nominal_hz = summary.station.nominal_hz
+    return LineDraft("line", terminals, [SectionDraft()], nominal_hz if nominal_hz in (50, 60) else None)

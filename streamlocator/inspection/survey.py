@@ -4,22 +4,38 @@ import asyncio
 import cmath
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamlocator.arrays import Floats
 from streamlocator.c37118.quality import explain_stat, explain_time_quality
-from streamlocator.comtrade import Record, list_records
-from streamlocator.inspection.records import is_record
+from streamlocator.comtrade import Record
 from streamlocator.measurements import Block, Channel, Component, Layout, Station
 from streamlocator.sources.records import Remarks
+from streamlocator.sources.records.catalogue import is_record, list_files
 from streamlocator.sources.settings import StreamSettings
 
 _PHASES: dict[str, Component] = {"A": "A", "B": "B", "C": "C"}
+_SEQUENCES: dict[str, Component] = {"+": "positive", "-": "negative", "0": "zero"}
 _EPOCH = datetime.fromtimestamp(0, UTC)
+EXCERPT_S = 3.0
+_RECORD_EXCERPT_S = 0.3  # few recorders keep more from before a fault
+_UNUSABLE = 0xC000  # in STAT: any error or test mode
+
+
+class Excerpt(NamedTuple):
+    """A station's first moments, as [instant, channel]. Missing and refused values are NaN."""
+
+    origin_s: int
+    time_s: Floats
+    phasors: NDArray[Any]
+    analogs: NDArray[Any]
 
 
 @dataclass
@@ -41,6 +57,7 @@ class Summary:
     stats: Counter[int] = field(default_factory=Counter)
     time_qualities: Counter[int] = field(default_factory=Counter)
     warnings: tuple[str, ...] = ()
+    excerpt: Excerpt | None = None
 
     @property
     def missing_frames(self) -> int | None:
@@ -123,7 +140,7 @@ class _Tally:
 
     def __init__(self, summaries: list[Summary]) -> None:
         self._summaries = summaries
-        self._first: Block | None = None
+        self._early: list[Block] = []
         self._frames = 0
         self._times = math.inf, -math.inf
         self._stats: Counter[int] = Counter()  # station number and STAT in one integer
@@ -131,8 +148,8 @@ class _Tally:
         self._squares = np.zeros(sum(len(each.station.analogs) for each in summaries))
 
     def add(self, block: Block) -> None:
-        if self._first is None:
-            self._first = Block._make(part[0].copy() for part in block)
+        if self._frames < EXCERPT_S * max((each.rate_hz for each in self._summaries[:1]), default=0) + 1:
+            self._early.append(Block._make(part.copy() for part in block))
         self._frames += len(block.time_s)
         self._times = min(self._times[0], block.time_s.min()), max(self._times[1], block.time_s.max())
         self._stats.update((np.arange(block.stat.shape[1]) << 16 | block.stat).ravel().tolist())
@@ -140,9 +157,11 @@ class _Tally:
         self._squares += np.nansum(np.square(block.analogs, dtype=np.float64), axis=0)
 
     def flush(self) -> None:
-        first = self._first
-        if first is None:
+        if not self._early:
             return
+        early = Block._make(map(np.concatenate, zip(*self._early, strict=True)))
+        first = Block._make(part[0] for part in early)
+        excerpts = _excerpts(early, [summary.station for summary in self._summaries])
         for key, frames in self._stats.items():
             self._summaries[key >> 16].stats[key & 0xFFFF] += frames
         phasors, analogs = iter(first.phasors.tolist()), iter(first.analogs.tolist())
@@ -158,16 +177,34 @@ class _Tally:
                 summary.phasors, summary.analogs, summary.analog_rms = values
                 summary.frequency_hz = float(first.frequency_hz[number])
                 summary.rocof_hz_per_s = float(first.rocof_hz_per_s[number])
-                summary.first_s = float(self._times[0])
+                summary.first_s, summary.excerpt = float(self._times[0]), excerpts[number]
             summary.last_s = float(self._times[1])
             summary.frames += self._frames
             summary.time_qualities += self._time_qualities
 
 
+def _excerpts(early: Block, stations: Sequence[Station]) -> list[Excerpt]:
+    time_s, rows = np.unique(early.time_s, return_index=True)
+    origin_s, usable = int(time_s[0]), early.stat[rows] & _UNUSABLE == 0
+    phasors = np.split(early.phasors[rows], np.cumsum([len(each.phasors) for each in stations]), axis=1)
+    analogs = np.split(early.analogs[rows], np.cumsum([len(each.analogs) for each in stations]), axis=1)
+    return [
+        Excerpt(
+            origin_s,
+            time_s - origin_s,
+            *(np.where(usable[:, [n]], part[n], np.nan) for part in (phasors, analogs)),
+        )
+        for n in range(len(stations))
+    ]
+
+
 def survey_sources(
-    streams: Sequence[StreamSettings], paths: Sequence[Path], seconds: float
+    streams: Sequence[StreamSettings], paths: Sequence[Path], seconds: float, stations: Collection[str] = ()
 ) -> tuple[list[Summary], list[str]]:
-    """A summary of each station in live streams, captures and records, and the problems met."""
+    """A summary of each station in live streams, captures and records, and the problems met.
+
+    Known `stations` help to split the headings of an export.
+    """
     live, played, remarks = Survey(), Survey(), Remarks()
     records = [path for path in paths if is_record(path)]
     captures = [path for path in paths if path not in records]
@@ -179,22 +216,33 @@ def survey_sources(
         for _ in play(captures, played):
             pass
     summaries = live.summaries() + played.summaries()
-    for entry in dict.fromkeys(entry for path in records for entry in list_records(path)):
+    files = (file for path in records for file in list_files(path, stations, remarks.problems))
+    for entry in {entry.contents: entry for file in files for entry in file}.values():
         with remarks.catching():
             summaries.append(_summarise_record(entry.read()))
-    return summaries, remarks.problems
+    return summaries, list(dict.fromkeys(remarks.problems))
 
 
 def _summarise_record(record: Record) -> Summary:
-    channels = tuple(Channel(c.name, c.unit, _PHASES.get(c.phase.upper())) for c in record.channels)
-    station = Station(record.station, 0, record.frequency_hz, analogs=channels, digitals=record.digital_names)
-    frames = len(record.time_s)
-    summary = Summary(record.source, station, record.rate_hz, frames=frames, warnings=record.warnings)
-    if summary.frames:
-        prefault = record.values[record.time_s < record.time_s[0] + 2 / (record.frequency_hz or 50)]
+    components = _PHASES if record.sampled else _PHASES | _SEQUENCES
+    channels = tuple(Channel(c.name, c.unit, components.get(c.phase.upper())) for c in record.channels)
+    phasors, analogs = ((), channels) if record.sampled else (channels, ())
+    station = Station(record.station, 0, record.frequency_hz, phasors, analogs, record.digital_names)
+    time_s = record.time_s
+    summary = Summary(record.source, station, record.rate_hz, frames=len(time_s), warnings=record.warnings)
+    if not summary.frames:
+        return summary
+    summary.first_s, summary.last_s = (record.origin_s + float(time_s[at]) for at in (0, -1))
+    early = np.maximum.accumulate(time_s) < time_s[0] + (_RECORD_EXCERPT_S if record.sampled else EXCERPT_S)
+    values, nothing = record.values[early], np.empty((np.count_nonzero(early), 0))
+    if record.sampled:
+        prefault = record.values[time_s < time_s[0] + 2 / (record.frequency_hz or 50)]
         summary.analogs = record.values[0].tolist()
         summary.analog_rms = np.sqrt(np.mean(np.square(prefault), axis=0)).tolist()
-        summary.first_s, summary.last_s = (record.origin_s + float(record.time_s[at]) for at in (0, -1))
+        summary.excerpt = Excerpt(record.origin_s, time_s[early], nothing, values)
+    else:
+        summary.phasors = record.values[0].tolist()
+        summary.excerpt = Excerpt(record.origin_s, time_s[early], values, nothing)
     return summary
 
 
