@@ -47,7 +47,7 @@ def write_configuration(
     parts = [_PREAMBLE, *stations.stream_tables(), *(drafts[line].text() for line in watched)]
     notes = [*imported.notes, *_lacking([drafts[line] for line in watched])]
     if summaries is not None:
-        unwatched = sorted(drafts.keys() - watched, key=list(drafts).index)
+        unwatched = [line for line in drafts if line not in matching.matches and not line.relays]
         parts += [_commented_out(drafts[line], matching.undecided.get(line, ())) for line in unwatched]
         spare = [*{end.key: end.label for end in ends if end.key not in matching.taken}.values()]
         spare += [f'"{summary.station.name}" (no currents)' for summary, own in found if not own]

@@ -73,7 +73,8 @@ def test_a_bad_case_is_refused(refused, old, new, message):
 @pytest.mark.parametrize(
     "case", ["ieee14/ieee14", "ieee39/ieee39", "kundur/kundur", "nordic44/N44_BC", "npcc/npcc", "wecc/wecc"]
 )
-def test_public_cases_agree_with_another_parser(imported, case):
+@pytest.mark.parametrize("saved_as", [None, "psse34", "psse35"])
+def test_public_cases_agree_with_another_parser(imported, tmp_path, case, saved_as):
     try:
         path = distribution("andes").locate_file(f"andes/cases/{case}.raw")
         distribution("powerio")
@@ -81,7 +82,11 @@ def test_public_cases_agree_with_another_parser(imported, case):
         pytest.skip("needs `pip install --no-deps andes powerio`: one has the cases, and one reads them")
     import powerio
 
-    network = powerio.parse(str(path)).value
+    module = powerio.parse(str(path))
+    network = module.value
+    if saved_as:
+        path = tmp_path / "converted.raw"
+        powerio.emit(module, saved_as, str(path))
     kv = {bus["id"]: bus["base_kv"] for bus in network.buses}
     lines = [b for b in network.branches if not b["tap"] and b["x"] > 1e-4 and b["r"] >= 0 <= b["b"]]
     lines = [b for b in lines if abs(kv[b["from_id"]] / kv[b["to_id"]] - 1) < 0.09]

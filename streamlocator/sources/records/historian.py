@@ -19,7 +19,12 @@ from streamlocator.arrays import Floats
 from streamlocator.comtrade import Record
 from streamlocator.errors import InputError
 from streamlocator.sources.records.phasor_frames import as_phasors, on_reporting_instants, phasor_channel
-from streamlocator.sources.records.phasor_names import pair_signals, parse_signal, split_stations
+from streamlocator.sources.records.phasor_names import (
+    pair_signals,
+    parse_signal,
+    places_by_name,
+    split_stations,
+)
 from streamlocator.sources.records.timestamps import StampError, Times, parse_times
 from streamlocator.tables.numbers import Numbers
 from streamlocator.tables.rows import Row, Sheet, find_headers, rows_below, text_sheets
@@ -75,8 +80,7 @@ def parse_export(data: bytes, path: Path, stations: Collection[str]) -> list[Rec
         raise NotAnExportError(f"{path}: is not an export of PMU data, whose header has {wanted}")
     table = _read_table(*found)
     records: list[Record] = []
-    for station in dict.fromkeys(station for station, *_ in table.keys):
-        own = [n for n, key in enumerate(table.keys) if key[0] == station]
+    for station, own in places_by_name(station for station, *_ in table.keys).items():
         part = _Table(table.times, [table.keys[n] for n in own], table.values[:, own])
         known = {*stations, station} if station else stations
         records += _records(part, station or path.stem, known, str(path))
@@ -193,9 +197,7 @@ def _records(table: _Table, own: str, known: Collection[str], source: str) -> It
         return
     phasors, times = as_phasors(signals, table.values[:, measured], pairs, source), table.times
     owners = split_stations([name for name, *_ in pairs], own, known)
-    by_station: dict[str, list[int]] = {}
-    for number, (station, _) in enumerate(owners):
-        by_station.setdefault(station, []).append(number)
+    by_station = places_by_name(station for station, _ in owners)
     stats = _stats(table, own, by_station)
     for station, numbers in by_station.items():
         channels = tuple(

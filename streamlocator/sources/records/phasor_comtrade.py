@@ -15,6 +15,7 @@ from streamlocator.sources.records.phasor_names import (
     Signal,
     pair_signals,
     parse_signal,
+    places_by_name,
     split_stations,
 )
 
@@ -43,8 +44,7 @@ def phasor_records(record: Record, stations: Collection[str]) -> list[Record]:
     names = [name for name, *_ in pairs]
     owners = split_stations(names, record.station, {*stations, record.station})
     records = []
-    for station in dict.fromkeys(owner for owner, _ in owners):
-        own = [n for n, (owner, _) in enumerate(owners) if owner == station]
+    for station, own in places_by_name(owner for owner, _ in owners).items():
         channels = []
         for number in own:
             first = record.channels[pairs[number][1]]

@@ -1,7 +1,7 @@
 """The names of exported PMU signals: which part of which phasor each is, and of which station."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from streamlocator.comtrade.channels import base_unit
@@ -112,6 +112,13 @@ def split_stations(names: Sequence[str], own: str, known: Collection[str]) -> li
         )
         splits.append(plain if plain[0] in known else _after_station(name, by_key) or plain)
     return splits
+
+
+def places_by_name(names: Iterable[str]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        places.setdefault(name, []).append(place)
+    return places
 
 
 def _after_station(name: str, stations: dict[str, str]) -> tuple[str, str] | None:
