@@ -30,6 +30,7 @@ class Proof(Enum):
     LOAD_AND_ONE_NAME = "the load fits the line, and one end's name agrees"
     NAMES = "the names agree, but there is no load to prove it"
     MISFIT = "the names agree, but the load does not fit the line"
+    LOAD_AND_LINE = "the load fits, and the data name the line but not its buses"
     LOAD = "the load fits this line and no other, but no name agrees; confirm the PLACEHOLDER"
     ONE_END = "one end is found, by its name alone"
     LAST_FREE = "one end is found, as the only free one at its station; confirm the PLACEHOLDER"
@@ -83,13 +84,13 @@ class Proposer:
                 yield Match((first, second), Proof.NAMES if np.isnan(misfit) else Proof.MISFIT, names, unlike)
 
     def by_load(self, line: LineData) -> Iterator[Match]:
-        """Where the line has a name and its buses have none, that name may be in its channels' names."""
+        """No bus's name is among the stations', but the line's may be in theirs or in their channels'."""
         pairs, ports = self._strangers
         for pair, misfit in zip(pairs, _misfits(line, ports).tolist() if pairs else (), strict=True):
             first, second = (self._ends[n] for n in pair)
             if misfit < 1 and first.suits(line.voltage_kv, line.frequency_hz):
                 names = sum(mentions(end, line.name, "", "", line.voltage_kv)[0] for end in (first, second))
-                yield Match((first, second), Proof.LOAD_AND_NAMES if names else Proof.LOAD, names, misfit)
+                yield Match((first, second), Proof.LOAD_AND_LINE if names else Proof.LOAD, names, misfit)
 
     def lone(self, line: LineData) -> Iterator[Match]:
         """With no load to prove it, the name must be sure and the end must not plainly be another line's."""

@@ -24,6 +24,8 @@ from streamlocator.text import counted, on_offer, summed_up
 
 _PREAMBLE = "# Written by `streamlocator import`. Next run `streamlocator check -c FILE SOURCE`."
 _NAMES_SHOWN = 10
+# Load cannot tell which end is which, so with these grounds distances are given from a station.
+_UNORIENTED = (Proof.LOAD, Proof.LOAD_AND_LINE)
 _ASSUMED = "assumed; --data finds them"
 
 
@@ -84,10 +86,8 @@ def _terminal(line: LineData, side: int, match: Match | None, stations: Stations
     name, end = line.buses[side], match.ends[side] if match else None
     relay = line.relays[side] if side < len(line.relays) else None
     if match and end:
-        unsure = "confirm that this is the line" if match.proof in (Proof.LOAD, Proof.LAST_FREE) else ""
-        doubt = "confirm which circuit this is" if match.rivals else unsure
-        # The load cannot tell which end is which, so distances are then given from a station.
-        name = end.station if match.proof is Proof.LOAD or not name else name
+        doubt = _doubt(line, match)
+        name = end.station if match.proof in _UNORIENTED or not name else name
         return TerminalDraft(name, [*stations.end_keys(end, doubt), *(relay.keys if relay else ())])
     if relay:
         keys = [setting("station", relay.station)] if relay.station.isprintable() and relay.station else []
@@ -102,6 +102,19 @@ def _terminal(line: LineData, side: int, match: Match | None, stations: Stations
         for key, q in (("voltage", "V"), ("current", "I"))
     ]
     return TerminalDraft(name or "AB"[side], keys)
+
+
+def _doubt(line: LineData, match: Match) -> str:
+    """What the user must confirm, if anything."""
+    if match.rivals:
+        return "confirm which circuit this is"
+    if match.proof in (Proof.LOAD, Proof.LAST_FREE):
+        return "confirm that this is the line, and this end of it"
+    return (
+        "confirm which end the sections start from"
+        if match.proof in _UNORIENTED and line.sections[1:]
+        else ""
+    )
 
 
 def _commented_out(draft: LineDraft, candidates: Sequence[End]) -> str:

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from streamlocator.config import load_config
 from streamlocator.importing.names import ABBREVIATED, LEADS, SAME, WITHIN, likeness
 from streamlocator.simulate.capture import write_capture
 from testing.exports import as_text
 from testing.grids import grid, table_rows
+from testing.needs import shared
 
 
 @pytest.fixture
@@ -112,3 +114,18 @@ def test_data_that_hold_none_of_the_lines(command, tmp_path):
 )
 def test_the_likeness_of_names(bus, station, expected):
     assert likeness(bus, station, 230) == expected
+
+
+@pytest.mark.parametrize("buses", [("{}-S", "{}-R"), ("S", "R"), ("North {}x", "South {}x")])
+def test_the_48_lines_of_the_suite(imported, buses):
+    truth = load_config(shared("suites", "p-class", "lines.toml")).lines
+    rows = [["Line", "From", "To", "kV", "km", "Z1 (ohm)", "Z0 (ohm)"]]
+    for number, line in enumerate(truth):
+        ends = (bus.format(100 + number if "x" in bus else line.name) for bus in buses)
+        impedances = (f"{z.real}+j{z.imag}" for z in (line.z1_ohm, line.z0_ohm))
+        rows.append([line.name, *ends, line.voltage_kv, line.length_km, *impedances])
+    config, _ = imported({"t.csv": as_text(rows)}, "--data", shared("suites", "p-class", "capture.pcap"))
+    assert [line.frequency_hz for line in config.lines] == [line.frequency_hz for line in truth]
+    for line in config.lines:
+        assert sorted(end.station for end in line.terminals) == [f"{line.name}-R", f"{line.name}-S"]
+        assert all(end.station.endswith(end.name) for end in line.terminals)

@@ -10,7 +10,8 @@ from streamlocator.errors import InputError
 from streamlocator.formats import EVENT_SUFFIXES, first_bytes, unread_format
 from streamlocator.sources.capture.packets import is_capture
 from streamlocator.sources.records import cev, historian
-from streamlocator.sources.records.phasor_comtrade import has_phasor_channels, phasor_records
+from streamlocator.sources.records.phasor_comtrade import has_phasor_channels, phasor_frames
+from streamlocator.sources.records.phasor_frames import Frames, on_reporting_instants
 
 _EXPORT_SUFFIXES = (".csv", ".tsv")
 _OTHER_SUFFIXES = (".cev", *_EXPORT_SUFFIXES)
@@ -26,6 +27,11 @@ class Entry(NamedTuple):
     @classmethod
     def of(cls, record: Record) -> "Entry":
         return cls(record.contents, lambda: record)
+
+    @classmethod
+    def of_frames(cls, frames: Frames) -> "Entry":
+        """One station's trouble is raised only if it is wanted, and so never stops an export's others."""
+        return cls(frames.record.contents, lambda: on_reporting_instants(frames))
 
 
 def is_record(path: Path) -> bool:
@@ -73,9 +79,13 @@ def _entries(file: RecordFile, stations: Collection[str]) -> list[Entry]:
         contents = file.header().contents
         if not has_phasor_channels(contents):
             return [Entry(contents, file.read)]
-        return list(map(Entry.of, phasor_records(file.read(), stations)))
+        return list(map(Entry.of_frames, phasor_frames(file.read(), stations))) or [
+            Entry(contents, file.read)
+        ]
     if path.suffix.lower() == ".cev" or cev.is_report(first_bytes(path)):
         return [Entry.of(cev.parse_report(file.file.read(cev.MAX_BYTES), file.source))]
     if reason := unread_format(path):
         raise InputError(f"{path}: {reason}")
-    return list(map(Entry.of, historian.parse_export(file.file.read(historian.MAX_BYTES), path, stations)))
+    return list(
+        map(Entry.of_frames, historian.parse_export(file.file.read(historian.MAX_BYTES), path, stations))
+    )

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from streamlocator.arrays import Floats
 from streamlocator.comtrade import Record
 from streamlocator.errors import InputError
-from streamlocator.sources.records.phasor_frames import as_phasors, on_reporting_instants, phasor_channel
+from streamlocator.sources.records.phasor_frames import Frames, as_phasors, phasor_channel
 from streamlocator.sources.records.phasor_names import (
     pair_signals,
     parse_signal,
@@ -52,6 +52,7 @@ _PARTS = {
     "ipha": "Angle",
 }  # openPDC's types
 _BAD = re.compile("bad|invalid|error|questionable", re.IGNORECASE)
+_SUMMARIES = ("total", "sum", "average", "mean", "min", "minimum", "max", "maximum", "count")
 _INVALID = 0x8000
 _DECIMAL_STATS = ("1024", "2048", "4096", "8192")  # single bits; other words of four digits are hexadecimal
 
@@ -70,18 +71,19 @@ class _Table(NamedTuple):
     times: Times
     keys: list[tuple[str, str, str]]  # each signal's station, heading and unit, as far as the file has them
     values: Floats  # [instant, signal]
+    notes: list[str]
 
 
-def parse_export(data: bytes, path: Path, stations: Collection[str]) -> list[Record]:
-    """A record for each station. Where the file names none, its own name is the station's."""
+def parse_export(data: bytes, path: Path, stations: Collection[str]) -> list[Frames]:
+    """Each station's frames. Where the file names none, its own name is the station's."""
     found = next(find_headers(text_sheets(data, str(path)), _find_header), None)
     if found is None:
         wanted = 'a time and columns such as "VA Magnitude" and "VA Angle", or Channel, Magnitude and Angle'
         raise NotAnExportError(f"{path}: is not an export of PMU data, whose header has {wanted}")
     table = _read_table(*found)
-    records: list[Record] = []
+    records: list[Frames] = []
     for station, own in places_by_name(station for station, *_ in table.keys).items():
-        part = _Table(table.times, [table.keys[n] for n in own], table.values[:, own])
+        part = _Table(table.times, [table.keys[n] for n in own], table.values[:, own], table.notes)
         known = {*stations, station} if station else stations
         records += _records(part, station or path.stem, known, str(path))
     if not records:
@@ -113,12 +115,13 @@ def _find_header(_: Sheet, rows: list[Row]) -> _Header | None:
 def _read_table(sheet: Sheet, header: _Header) -> _Table:
     roles, units = header.roles, Row(0, [])
     sample = list(islice(rows_below(sheet, header.row), _SAMPLE_ROWS))
-    if sample and not any(character.isdigit() for character in "".join(sample[0].cells)):
-        units = sample[0]
+    if sample and not _has_digit("".join(sample[0].cells)):
+        units = Row(sample[0].number, [cell.strip("-[]()") for cell in sample[0].cells])
     numbers = Numbers(row.cell(place) for row in sample for place in islice(header.signals, _SAMPLE_ROWS))
     stamps: dict[str, tuple[int, int]] = {}  # each one's place, and its first line
     keys: dict[tuple[str, str, str], int] = {}
     columns_of: dict[tuple[str, ...], list[int]] = {}
+    garbled: list[str] = []
     at_rows, at_columns, values = array("q"), array("q"), array("d")
     for row in rows_below(sheet, header.row):
         if row.number == units.number or len(row.cells) == 1:  # a lone cell is a note, or a time with no data
@@ -128,6 +131,8 @@ def _read_table(sheet: Sheet, header: _Header) -> _Table:
                 f"{sheet.place(row)}: has {len(row.cells)} cells under {len(header.row.cells)} headings"
             )
         stamp = f"{row.cell(roles.get('date'))} {row.cell(roles['time'])}".strip()
+        if stamp.casefold().rstrip(":") in _SUMMARIES:
+            continue
         whose = tuple(row.cell(roles.get(role)) for role in ("station", "signal", "part", "unit"))
         if whose not in columns_of:
             columns_of[whose] = [keys.setdefault(key, len(keys)) for key in _keys(whose, header, units)]
@@ -136,7 +141,12 @@ def _read_table(sheet: Sheet, header: _Header) -> _Table:
             raise InputError(
                 f"{sheet.source}: has more than the limit of {MAX_SIGNALS:,} signals or {MAX_VALUES:,} values"
             )
-        values.extend(_value(row.cell(column), numbers) for column in header.signals)
+        own = [_value(row.cell(column), numbers) for column in header.signals]
+        if not garbled and math.isnan(sum(own)):
+            cells = (row.cell(at) for at, value in zip(header.signals, own, strict=True) if math.isnan(value))
+            if odd := next((cell for cell in cells if _has_digit(cell)), None):
+                garbled.append(f"values such as {odd[:40]!r} on line {row.number} are taken as missing")
+        values.extend(own)
         values.append(_stat(row.cell(roles.get("status"))))
         at_columns.extend(columns_of[whose])
         at_rows.extend([place] * len(columns_of[whose]))
@@ -146,10 +156,10 @@ def _read_table(sheet: Sheet, header: _Header) -> _Table:
     table[at_rows, at_columns] = values
     if not np.array_equal(table[at_rows, at_columns], values, equal_nan=True):
         raise InputError(
-            f"{sheet.source}: gives a signal two values at one time; export the times with milliseconds"
+            f"{sheet.source}: gives a signal two values at one time; times need their milliseconds, and rows their channel"
         )
     try:
-        return _Table(parse_times(list(stamps)), list(keys), table)
+        return _Table(parse_times(list(stamps)), list(keys), table, [sheet.warning or "", *garbled])
     except StampError as problem:
         stamp = list(stamps)[problem.args[0]]
         raise InputError(
@@ -165,6 +175,10 @@ def _keys(whose: Sequence[str], header: _Header, units: Row) -> Iterator[tuple[s
         own_unit = "" if heading and parse_signal(heading).part == "angle" else unit
         yield station, " ".join(filter(None, (signal, part, heading))), units.cell(place) or own_unit
     yield station, " ".join(filter(None, (signal, part))), "STAT"
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
 
 
 def _value(cell: str, numbers: Numbers) -> float:
@@ -189,7 +203,7 @@ def _stat(cell: str) -> float:
     return int(cell) & 0xFFFF if re.fullmatch(r"[0-9]{1,9}", cell) else _INVALID if _BAD.search(cell) else 0
 
 
-def _records(table: _Table, own: str, known: Collection[str], source: str) -> Iterator[Record]:
+def _records(table: _Table, own: str, known: Collection[str], source: str) -> Iterator[Frames]:
     measured = [n for n, (*_, unit) in enumerate(table.keys) if unit != "STAT"]
     signals = [parse_signal(table.keys[n][1], table.keys[n][2]) for n in measured]
     pairs = pair_signals(signals)
@@ -214,10 +228,10 @@ def _records(table: _Table, own: str, known: Collection[str], source: str) -> It
             zone_known=times.zone_known,
             dated=times.dated,
             exchanged_s=times.exchanged_s,
-            warnings=(f"{source}: {times.warning}.",) if times.warning else (),
+            warnings=tuple(f"{source}: {note}." for note in (*table.notes, times.warning) if note),
         )
         if len(by_station) == 1 or np.isfinite(record.values).any():  # a PMU that was out has empty columns
-            yield on_reporting_instants(record, stats[station])
+            yield Frames(record, stats[station])
 
 
 def _stats(table: _Table, own: str, stations: Collection[str]) -> dict[str, NDArray[np.int64]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamlocator.comtrade import AnalogChannel, Record
 from streamlocator.comtrade.record import Contents
-from streamlocator.sources.records.phasor_frames import as_phasors, on_reporting_instants, phasor_channel
+from streamlocator.sources.records.phasor_frames import Frames, as_phasors, phasor_channel
 from streamlocator.sources.records.phasor_names import (
     Part,
     Signal,
@@ -32,14 +32,14 @@ def has_phasor_channels(contents: Contents) -> bool:
     return bool(pair_signals(list(map(_signal, contents.channels))))
 
 
-def phasor_records(record: Record, stations: Collection[str]) -> list[Record]:
-    """A record for each PMU. A relay's waveforms that have a few phasors beside them stay as they are."""
+def phasor_frames(record: Record, stations: Collection[str]) -> list[Frames]:
+    """Each PMU's frames. There are none in a relay's waveforms that have a few phasors beside them."""
     signals = list(map(_signal, record.channels))
     pairs = pair_signals(signals)
     paired = {place for _, *places in pairs for place in places}
     waves = [n for n, channel in enumerate(record.channels) if channel.unit in ("V", "A") and n not in paired]
     if len(waves) >= 3 and record.rate_hz >= _WAVEFORM_RATE_HZ:
-        return [record]
+        return []
     phasors = as_phasors(signals, record.values, pairs, record.source)
     names = [name for name, *_ in pairs]
     owners = split_stations(names, record.station, {*stations, record.station})
@@ -54,7 +54,7 @@ def phasor_records(record: Record, stations: Collection[str]) -> list[Record]:
         part = replace(
             record, station=station, channels=tuple(channels), values=phasors[:, own], digital_names=()
         )
-        records.append(on_reporting_instants(part, _stat(record, station, alone=len(own) == len(pairs))))
+        records.append(Frames(part, _stat(record, station, alone=len(own) == len(pairs))))
     return records
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,13 @@ _STAMP_RESOLUTION_S = 1.1e-3  # exports round or cut their time stamps to the mi
 _MOST_OFF_FRAMES = 0.35
 _THREE_PHASE_SPREAD_RAD = 3.5  # three phases span 240° at least, which is 4.19 rad
 _UNUSABLE, _UNLOCKED = 0xC000, 0x3000  # in STAT: an error or test mode; sync lost, or sorted by arrival
+
+
+class Frames(NamedTuple):
+    """One station's phasors as they were exported, with each frame's STAT word."""
+
+    record: Record
+    stat: NDArray[np.int64]
 
 
 def as_phasors(
@@ -53,17 +61,16 @@ def phasor_channel(name: str, full_name: str, unit: str, phase: str = "") -> Ana
     return AnalogChannel(name, unit or quantity_unit(name), phase, aliases=aliases)
 
 
-def on_reporting_instants(record: Record, stat: NDArray[np.int64] | None = None) -> Record:
+def on_reporting_instants(frames: Frames) -> Record:
     """A record of phasors without its empty, refused and repeated frames, and with exact times."""
-    values, notes, locked = record.values, [], record.clock_locked
+    record, stat = frames
+    values, notes = record.values, []
     kept = np.isfinite(values).any(axis=1)
-    time_s = record.time_s[kept]
-    rate_hz = _rate_hz(time_s, record)
-    if stat is not None:
-        if refused := np.count_nonzero(kept & (stat & _UNUSABLE != 0)):
-            notes.append(f"{refused} frames are flagged as bad, and are left out")
-        kept &= stat & _UNUSABLE == 0
-        locked = locked and not (stat[kept] & _UNLOCKED).any()
+    rate_hz = _rate_hz(record.time_s[kept], record)
+    if refused := np.count_nonzero(kept & (stat & _UNUSABLE != 0)):
+        notes.append(f"{refused} frames are flagged as bad, and are left out")
+    kept &= stat & _UNUSABLE == 0
+    locked = record.clock_locked and not (stat[kept] & _UNLOCKED).any()
     time_s, values = record.time_s[kept], values[kept]
     reports = np.rint(time_s * rate_hz)
     off_s = time_s - reports / rate_hz

@@ -185,3 +185,10 @@ def test_a_pmu_at_one_end_and_a_recorder_at_the_other(located, tmp_path, phasors
     )
     (tmp_path / "BIRCH.csv").write_text(as_text(wide(phasors, {FAR: ""}, "{name} {part}")))
     located(".", within_km=1)
+
+
+def test_one_stations_trouble_does_not_stop_the_others(located, tmp_path, phasors):
+    header, first, *rows = long(phasors)
+    slow = [(first[0], "CEDAR", *first[2:]), ("Average", "", "", 5, 5)]
+    (tmp_path / "export.csv").write_text(as_text([header, (*first[:4], "(12.5)"), *rows, *slow]))
+    assert "values such as '(12.5)' on line 2 are taken as missing" in located("export.csv")["warnings"][0]
