@@ -11,7 +11,7 @@ from collections import Counter
 
 from streamlocator.inspection.suggest import suggest
 from streamlocator.inspection.survey import Survey
-from testing.grids import grid, written_ends
+from testing.utility.grids import grid, written_ends
 
 CASES = {
     "exact instruments": {},

@@ -25,8 +25,8 @@ with instrumented():
     from streamlocator.inspection.survey import survey_sources
     from streamlocator.measurements import Trace, Window
     from streamlocator.sources.records import Remarks, read_windows
-    from testing import exports
-    from testing.grids import grid, table_rows
+    from testing.utility import exports
+    from testing.utility.grids import grid, table_rows
 
 SEPARATOR = b"\n==\n"  # between the two files of one input
 FOLDER = Path(tempfile.mkdtemp(prefix="user-files-fuzz-"))  # libFuzzer exits without unwinding

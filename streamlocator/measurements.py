@@ -95,6 +95,7 @@ class Trace:
     pmu_class: str | None = None  # what the device declares; the terminal's own setting outranks it
     clock_locked: bool = True
     prefiltered: bool = False  # samples that have been through a one-cycle cosine filter, centred on it
+    filtered_report: bool = False  # known to be a relay's filtered samples, as the relay stamped them
 
     @property
     def sampled(self) -> bool:
@@ -121,7 +122,13 @@ class Trace:
         )
         parts = (voltage, self.current[keep], parallel)
         return Trace(
-            self.time_s[keep], self.rate_hz, *parts, self.pmu_class, self.clock_locked, self.prefiltered
+            self.time_s[keep],
+            self.rate_hz,
+            *parts,
+            self.pmu_class,
+            self.clock_locked,
+            self.prefiltered,
+            self.filtered_report,
         )
 
 

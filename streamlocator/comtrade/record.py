@@ -50,6 +50,7 @@ class Record:
     digital_bytes: NDArray[np.uint8] = field(default_factory=lambda: np.empty((0, 0), np.uint8))
     zone_known: bool = True  # False: the file does not say how its clock differs from UTC
     clock_locked: bool = True
+    filtered: bool = False  # True: known to be a relay's filtered report
     dated: bool = True  # False: the recorder has no calendar, and its times fall on 1 January 1970
     exchanged_s: int = 0  # how much later it is if the file has day and month the other way round
     complete: bool = True  # False: the data stop short of what the header declares

@@ -132,7 +132,7 @@ def _constant(tokens: list[str]) -> Column | None:
             if letter == "z" and rest in ([], ["deg"], ["rad"])
             else None
         )
-    if set(rest) - _UNIT_WORDS and set(rest) & _UNIT_WORDS:  # another thing's, such as a source's
+    if set(rest) - _UNIT_WORDS and (set(rest) & _UNIT_WORDS or not digits):  # as Source X1 or Rate B is
         return None
     km = _per_km(tokens[per + 1 :])
     if len(rest) == 1 and rest[0] in _UNITS[letter] and (km or per == len(tokens)):

@@ -6,7 +6,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from testing.grids import HEADINGS
+from testing.utility.grids import HEADINGS
 
 ROW = "Alder-Birch,Alder,Birch,230,60,62.137119,5,40,15,120,400,250"
 CLEAN = f"{HEADINGS}\n{ROW}\n"
@@ -106,10 +106,14 @@ def test_circuits_are_lines_of_their_own_and_names_stay_text(imported):
 
 def test_what_is_lacking_is_listed_and_fails_check(command, imported):
     config, notes = imported(
-        {"t.csv": "From,To,kV,R (ohm),X (ohm),B (uS),Owner\nA,B,230,5,40,407,us"}, "--frequency-hz", 60
+        {"t.csv": "From,To,kV,R (ohm),X (ohm),B (uS),Owner,Rate C\nA,B,230,5,40,407,us,900"},
+        "--frequency-hz",
+        60,
     )
     assert (config.lines[0].name, config.lines[0].length_km) == ("A-B", pytest.approx(100, abs=0.2))
-    assert all(words in notes for words in ("length is not known", "Z0 is not known", 'not used: "Owner"'))
+    assert all(
+        words in notes for words in ("length is not known", "Z0 is not known", 'not used: "Owner", "Rate C"')
+    )
     assert command("check", "-c", "lines.toml")[0] == 2
 
 

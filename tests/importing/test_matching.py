@@ -7,9 +7,9 @@ import pytest
 from streamlocator.config import load_config
 from streamlocator.importing.names import ABBREVIATED, LEADS, SAME, WITHIN, likeness
 from streamlocator.simulate.capture import write_capture
-from testing.exports import as_text
-from testing.grids import grid, table_rows
 from testing.needs import shared
+from testing.utility.exports import as_text
+from testing.utility.grids import grid, table_rows
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from testing.exports import SEL_SETTINGS, sel_report
 from testing.needs import shared
+from testing.utility.exports import SEL_SETTINGS, sel_report
 
 SEL_311 = """\
 RID   =LINE 7                      TID   =ALDER

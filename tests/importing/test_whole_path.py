@@ -10,8 +10,8 @@ import pytest
 from streamlocator.simulate import ORIGIN_S
 from streamlocator.simulate.capture import write_capture
 from testing.fleet import feeds_of, member
-from testing.grids import START_S, GridLine, grid, table_rows
 from testing.rig import ServiceProcess, until
+from testing.utility.grids import START_S, GridLine, grid, table_rows
 from tests.inspection.test_inspect import serving
 
 PERIOD_S = 8

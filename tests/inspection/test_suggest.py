@@ -15,8 +15,8 @@ from streamlocator.measurements import Channel
 from streamlocator.simulate.capture import write_capture
 from streamlocator.sources.files.playback import play
 from testing.fleet import feeds_of, member
-from testing.grids import grid, written_ends
 from testing.needs import shared
+from testing.utility.grids import grid, written_ends
 
 
 def suggested(layout, block):

@@ -91,7 +91,8 @@ def _edge(trace: Trace, frequency_hz: float, trigger_s: float) -> _Edge | None:
     ramp = np.minimum(after, 1)
     ramped = _residuals([ramp * sine, ramp * cosine, sine * (after < 1)], superimposed)
     slow_enough = trace.rate_hz <= _MOST_SAMPLES_PER_CYCLE * frequency_hz
-    if slow_enough and ramped.min() < min(_CLEARLY_FILTERED * step.min(), _MOST_RESIDUAL):
+    ramps = slow_enough and ramped.min() < min(_CLEARLY_FILTERED * step.min(), _MOST_RESIDUAL)
+    if ramps or trace.filtered_report:
         return _Edge(True, starts[np.argmin(ramped)] + 0.5, angle_cycles)
     return _Edge(False, starts[np.argmin(step)], angle_cycles)
 

@@ -12,7 +12,7 @@ from streamlocator.tables.numbers import Numbers
 from streamlocator.tables.rows import Row, Sheet, find_headers, read_sheets, rows_below
 
 # Headings as they are once brought to lower case and stripped of all but letters.
-NAME_HEADING = r"(tower|structure|str|pole)?(name|id|no|num|number)|tower|structure|pole"
+NAME_HEADING = r"(tower|structure|pole)?(name|id|no|number)|tower|structure|pole"
 _HEADINGS = {
     "name": NAME_HEADING,
     "distance": r"(?:distance|dist|chainage)?(km|mi|miles?|m|ft)|distance",
@@ -56,7 +56,8 @@ def letters(heading: str) -> str:
 
 
 def _find_header(sheet: Sheet, rows: list[Row]) -> _Columns | None:
-    return next(filter(None, (_read_header(sheet, row) for row in rows)), None)
+    headers = filter(None, (_read_header(sheet, row) for row in rows))
+    return max(headers, key=lambda columns: len(columns.places), default=None)
 
 
 def _read_header(sheet: Sheet, row: Row) -> _Columns | None:

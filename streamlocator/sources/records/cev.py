@@ -26,6 +26,7 @@ _HEADING_LINES = 40  # before the channels' names, with room for a terminal's ec
 _LABEL = re.compile(r"(.*?) *\((.*)\)")
 _CHECKSUM = re.compile(r'(.*,)"([0-9A-Fa-f]{4})"')
 _CONTROLS = dict.fromkeys((0, 2, 3, 0x11, 0x13, 0x1A))  # framing and flow control of the relay's port
+_MOST_FILTERED_ONLY = 8  # samples a cycle: raw reports have 16 or more, and filtered ones may
 _PEAK_OVER_RMS = (1.3, 1.55)  # √2, give or take where in the fault the summary was taken
 
 
@@ -116,6 +117,7 @@ def parse_report(data: bytes, source: str) -> Record:
         values=values,
         zone_known=False,
         clock_locked=False,  # its one time stamp is to the millisecond, which is some 20°
+        filtered=per_cycle <= _MOST_FILTERED_ONLY,
         complete=complete,
         warnings=tuple(f"{source}: {note}." for note in notes),
     )
@@ -179,7 +181,11 @@ def _has_true_peaks(
             turns = np.exp(2j * np.pi * np.arange(per_cycle) / per_cycle) * 2 / per_cycle
             peak = np.abs(np.convolve(np.nan_to_num(values[:, index]), turns, "valid")).max()
             ratios.append((stated, peak / stated))
-    return bool(ratios) and per_cycle > 8 and _PEAK_OVER_RMS[0] < max(ratios)[1] < _PEAK_OVER_RMS[1]
+    return (
+        bool(ratios)
+        and per_cycle > _MOST_FILTERED_ONLY
+        and _PEAK_OVER_RMS[0] < max(ratios)[1] < _PEAK_OVER_RMS[1]
+    )
 
 
 def _trigger_time(facts: Mapping[str, str], source: str) -> tuple[int, float]:

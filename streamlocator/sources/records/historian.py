@@ -156,7 +156,8 @@ def _read_table(sheet: Sheet, header: _Header) -> _Table:
     table[at_rows, at_columns] = values
     if not np.array_equal(table[at_rows, at_columns], values, equal_nan=True):
         raise InputError(
-            f"{sheet.source}: gives a signal two values at one time; times need their milliseconds, and rows their channel"
+            f"{sheet.source}: gives a signal two values at one time; "
+            "times need their milliseconds, and rows their channel"
         )
     try:
         return _Table(parse_times(list(stamps)), list(keys), table, [sheet.warning or "", *garbled])

@@ -51,6 +51,7 @@ def densified(record: Record, use: Use) -> Record:
         time_s=(record.time_s[first, None] + shares * steps_s[first, None]).ravel(),
         channels=tuple(record.channels[n] for n in own),
         values=values.reshape(-1, len(own)),
+        filtered=True,  # nothing else is recorded so slowly
     )
 
 

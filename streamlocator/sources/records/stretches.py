@@ -84,6 +84,7 @@ def cut_stretches(use: Use, record: Record, voltage_records: Sequence[Record]) -
             current[rows],
             None if parallel is None else parallel[rows],
             clock_locked=record.clock_locked,
+            filtered_report=record.filtered,
         )
         trace, given_up = without_missing_values(terminal.name, trace, line.frequency_hz)
         notes = tuple(dict.fromkeys([*warnings, *given_up]))

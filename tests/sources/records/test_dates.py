@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from testing.exports import columns, write_samples
+from testing.utility.exports import columns, write_samples
 
 MARCH_4_S = 1_772_615_700  # 2026-03-04 09:15:00
 

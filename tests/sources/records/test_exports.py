@@ -9,9 +9,9 @@ import pytest
 from streamlocator.grid.sequence import to_sequences
 from streamlocator.simulate import Pmu, as_phasors
 from streamlocator.sources.records import historian
-from testing import exports
-from testing.exports import NAMES, as_text, each_phasor, moment, polar, wide
 from testing.lines import PLAIN
+from testing.utility import exports
+from testing.utility.exports import NAMES, as_text, each_phasor, moment, polar, wide
 from tests.comtrade.files import zipped
 
 NEAR, FAR = (terminal.name for terminal in PLAIN.terminals)
@@ -189,6 +189,6 @@ def test_a_pmu_at_one_end_and_a_recorder_at_the_other(located, tmp_path, phasors
 
 def test_one_stations_trouble_does_not_stop_the_others(located, tmp_path, phasors):
     header, first, *rows = long(phasors)
-    slow = [(first[0], "CEDAR", *first[2:]), ("Average", "", "", 5, 5)]
+    slow = [(first[0], "CEDAR", *first[2:4], 90), ("Average", "", "", 5, 5)]
     (tmp_path / "export.csv").write_text(as_text([header, (*first[:4], "(12.5)"), *rows, *slow]))
     assert "values such as '(12.5)' on line 2 are taken as missing" in located("export.csv")["warnings"][0]

@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from streamlocator.errors import InputError
+from streamlocator.simulate import Fault, as_samples, cases, simulate
 from streamlocator.sources.records.cev import parse_report
-from testing.exports import columns, cosine_filtered, sel_report, write_samples
+from testing.lines import PLAIN
 from testing.needs import shared
+from testing.utility.exports import columns, cosine_filtered, sel_report, write_samples
 from tests.comtrade.files import zipped
 
 STATIONS = ("ALDER", "BIRCH")
@@ -88,3 +90,13 @@ def test_real_reports_agree_with_the_same_relays_comtrade(command):
 
     raw_km = distance_km(shared("suites", "field", "records", "2019-03-28"), "cfg")
     assert distance_km(shared("cases", "sel-cev"), "CEV") == pytest.approx(raw_km, abs=0.01 * 368)
+
+
+@pytest.mark.parametrize("start_s", [1.0, 1.003, 1.006])
+def test_four_samples_a_cycle_count_as_filtered_when_the_fault_is_too_short_to_show_it(
+    located, tmp_path, start_s
+):
+    short = as_samples(simulate(PLAIN, cases.trip(PLAIN, Fault("AG", 37, 5, start_s=start_s), 1.5)))
+    for station, trace in zip(STATIONS, short.traces.values(), strict=True):
+        write_samples(tmp_path / f"{station}.cfg", station, short.origin_s, *cosine_filtered(trace, 4))
+    assert any('"A, B" is a filtered report' in text for text in located(".", within_km=1)["warnings"])
