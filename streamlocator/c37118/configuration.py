@@ -3,6 +3,7 @@
 import math
 import struct
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamlocator.c37118.frames import MAX_FRAME_BYTES, MIN_FRAME_BYTES, Frame, Kind, ProtocolError
@@ -21,6 +22,10 @@ LAST_FRAGMENT = 0xFFFF
 MAX_STATIONS = 4096
 MAX_CHANNELS = 65536  # phasors, analogs and digital bits of a stream
 MAX_CONFIGURATION_BYTES = 2 << 20  # joined CFG-3 fragments: 32 bytes for each of MAX_CHANNELS
+
+
+# Thousands of stations have the same few channels, so they share the objects.
+_shared_channel = lru_cache(maxsize=4096)(Channel)
 
 
 class Scale(NamedTuple):
@@ -161,7 +166,7 @@ class _Parser:
             [self._name() for _ in range(count)] for count in (phasors, analogs, 16 * words)
         )
         read_phasor = self._phscale if self._extended else self._phunit
-        channels = tuple(Channel(each, *read_phasor(name, form)) for each in phasor_names)
+        channels = tuple(_shared_channel(each, *read_phasor(name, form)) for each in phasor_names)
         self._analog_scales += [self._analog_scale(name, form) for _ in analog_names]
         self._at += 4 * words  # DIGUNIT
         letter = self._take(">12xc8x")[0].upper() if self._extended else b""

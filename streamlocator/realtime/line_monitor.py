@@ -11,6 +11,7 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamlocator.analysis.detection.pickup import differential_pickup_a
 from streamlocator.analysis.incidents import LiveSnapshot
@@ -79,7 +80,7 @@ class _ActiveDisturbance:
 
 
 class LineMonitor:
-    def __init__(self, line: Line, context: MonitorContext) -> None:
+    def __init__(self, line: Line, context: MonitorContext, tables: Tables, index: int) -> None:
         self.line, self._context = line, context
         self.terminals = [terminal for terminal in line.terminals if terminal.measured]
         self.maps: dict[str, ChannelMap] = {}
@@ -90,7 +91,7 @@ class LineMonitor:
         self._tripped: set[str] = set()
         self._formerly: str | None = None  # the line's name before a reload, until a snapshot has told of it
         self._watched_until: tuple[float, int] | None = None  # the rate and cursor of the monitor before
-        self._row, (self._ends,), (self._products,), *_ = Tables.for_lines(1)
+        self._take_place(tables, index)
         self._ends["ring"] = -1
         self._row["ends"] = len(self.terminals)
         self._row["all_ends_measured"] = len(self.terminals) == len(line.terminals)
@@ -118,13 +119,20 @@ class LineMonitor:
     def succeed(self, old: "LineMonitor") -> None:
         """Go on where another monitor of the same currents stands, so that its faults are not seen again."""
         self._formerly = old._formerly or old.line.name
-        self._watched_until = old._watched_until if old.cursor == NO_REPORT else (old.rate_hz, old.cursor)
+        # A disturbance in progress is watched again, as the old monitor may have too little to report.
+        cursor = old._active.trigger - 1 if old.state is State.DISTURBED else old.cursor
+        self._watched_until = old._watched_until if old.cursor == NO_REPORT else (old.rate_hz, cursor)
 
     def move(self, tables: Tables, index: int) -> None:
-        """Take up a place in the pipeline's tables."""
-        row, ends, products = tables.lines[index : index + 1], tables.ends[index], tables.histories[index]
-        row[:], ends[:], products[:] = self._row, self._ends, self._products
-        self._row, self._ends, self._products = row, ends, products
+        """Take its state to a place in new tables."""
+        row, ends, products, size = self._row, self._ends, self._products, 6 * len(self.terminals)
+        self._take_place(tables, index)
+        self._row[:], self._ends[:], self._products[:size, :size] = row, ends, products[:size, :size]
+
+    def _take_place(self, tables: Tables, index: int) -> None:
+        self._row: NDArray[Any] = tables.lines[index : index + 1]
+        self._ends: NDArray[Any] = tables.ends[index]
+        self._products: Complexes = tables.histories[index]
 
     def bind(self, stations: StationIndex) -> list[Snapshot]:
         """Find the terminals' channels afresh. Any snapshots are of a disturbance that a new rate ends."""

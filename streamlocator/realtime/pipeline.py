@@ -22,6 +22,7 @@ from streamlocator.text import normalise_name
 
 _UNSCANNED_S = 0.5  # of one stream's data, after which the lines are scanned whether asked or not
 _SPANS_S = 2.0  # the longest filter, before a disturbance and after it
+_SHORT_FILTERS_HZ, _SHORT_SPANS_S = 50, 0.5  # from so many frames a second, no filter is over 0.2 s long
 _TICK_S = 0.025  # between looks at what only the clock can end
 _GRACE_S = 3.0  # for streams to describe themselves, before a station is called missing
 
@@ -46,7 +47,6 @@ class Pipeline:
         pool = RingPool()
         self._backlog = Backlog(pool, wait_s, backlog_s)
         self._context = MonitorContext(wait_s, late_s, pool, self._backlog)
-        self._keep_s = PREFAULT_S + LONGEST_S + _SPANS_S + _UNSCANNED_S + max(wait_s, late_s)
         self._redundancy = Redundancy(pool, self._context.leaps, self._keep_s, wait_s)
         self._buffers: dict[str, StreamBuffer] = {}
         self._retired: list[StreamBuffer] = []
@@ -64,13 +64,25 @@ class Pipeline:
         self._tell_at: float | None = None
         self.set_lines(lines)
 
+    def _keep_s(self, layout: Layout) -> float:
+        """How much of a stream its ring holds."""
+        spans_s = _SHORT_SPANS_S if layout.rate_hz >= _SHORT_FILTERS_HZ else _SPANS_S
+        return (
+            PREFAULT_S + LONGEST_S + spans_s + _UNSCANNED_S + max(self._context.wait_s, self._context.late_s)
+        )
+
     def set_lines(self, lines: Sequence[Line]) -> None:
         """Watch these lines from now on. One that is unchanged keeps its state."""
         old = {monitor.line.name: monitor for monitor in self._monitors}
         self._monitors = []
-        for line in lines:
-            unchanged = line.name in old and old[line.name].line == line
-            self._monitors.append(old.pop(line.name) if unchanged else LineMonitor(line, self._context))
+        most_ends = max((len(line.terminals) for line in lines), default=2)
+        self._tables = trigger.Tables.for_lines(len(lines), most_ends)
+        for index, line in enumerate(lines):
+            if line.name in old and old[line.name].line == line:
+                self._monitors.append(old.pop(line.name))
+                self._monitors[index].move(self._tables, index)
+            else:
+                self._monitors.append(LineMonitor(line, self._context, self._tables, index))
         watched = {key: monitor for monitor in old.values() for key in _currents(monitor.line)}
         for monitor in self._monitors if watched else ():
             before = (watched[key] for key in _currents(monitor.line) if key in watched)
@@ -80,10 +92,8 @@ class Pipeline:
             self._snapshots += monitor.interrupt()
             self._snapshots += self._backlog.release(only=monitor.line.name, give_up=True)
             self._unbound.pop(monitor, None)
-        self._tables = trigger.Tables.for_lines(len(lines))
         self._by_station: dict[str | None, list[LineMonitor]] = {}
-        for index, monitor in enumerate(self._monitors):
-            monitor.move(self._tables, index)
+        for monitor in self._monitors:
             names = {name for t in monitor.terminals for name in (t.station, t.voltage_station or t.station)}
             for name in {None} if monitor.line.feeder else names:  # its indicators may be in any stream
                 self._by_station.setdefault(name and normalise_name(name), []).append(monitor)
@@ -101,14 +111,15 @@ class Pipeline:
         if old and old.layout == layout:
             return
         self.forget(stream)
-        if not layout.rate_hz > 0 or ring_bytes(layout, self._keep_s) > MOST_RING_BYTES:
+        keep_s = self._keep_s(layout)
+        if not layout.rate_hz > 0 or ring_bytes(layout, keep_s) > MOST_RING_BYTES:
             self._notices.append(
-                f'stream "{stream}" is left out: {self._keep_s:g} s of it at {layout.rate_hz:g} frames a '
+                f'stream "{stream}" is left out: {keep_s:g} s of it at {layout.rate_hz:g} frames a '
                 f"second would not fit in {MOST_RING_BYTES >> 20} MiB"
             )
             return
         buffer = self._buffers[stream] = StreamBuffer(
-            self._context.pool, layout, self._keep_s, self._context.leaps
+            self._context.pool, layout, self._keep_s(layout), self._context.leaps
         )
         self._unscanned[stream] = 0
         if old:
@@ -158,7 +169,7 @@ class Pipeline:
     def open_backlog(self, stream: str, layout: Layout) -> None:
         """A new connection is about to overtake a stalled one, whose frames go to `push_backlog`."""
         if buffer := self._buffers.get(stream):
-            side = StreamBuffer(self._context.pool, layout, self._keep_s, self._context.leaps)
+            side = StreamBuffer(self._context.pool, layout, self._keep_s(layout), self._context.leaps)
             side.inherit(buffer)
             self._backlog.set_side_buffer(stream, side)
 

@@ -29,7 +29,9 @@ class _Station:
 
 
 class Redundancy:
-    def __init__(self, pool: RingPool, leaps: LeapSeconds, keep_s: float, wait_s: float) -> None:
+    def __init__(
+        self, pool: RingPool, leaps: LeapSeconds, keep_s: Callable[[Layout], float], wait_s: float
+    ) -> None:
         self.priority: Sequence[str] = ()  # streams, as the configuration lists them
         self._pool, self._leaps, self._keep_s, self._wait_s = pool, leaps, keep_s, wait_s
         self._stations: dict[Copies, _Station] = {}
@@ -76,7 +78,7 @@ class Redundancy:
             members.append(Member(places[0].buffer, [place.index_in_stream for place in places], columns))
         first = models[0].buffer.layout
         layout = Layout(first.idcode, first.rate_hz, tuple(model.station for model in models))
-        merged = MergedBuffer(self._pool, layout, self._keep_s, self._leaps, members)
+        merged = MergedBuffer(self._pool, layout, self._keep_s(layout), self._leaps, members)
         merged.catch_up(now, self._wait_s)
         return merged
 

@@ -17,7 +17,8 @@ FEWEST_SAMPLES_PER_CYCLE = 8  # at this rate and above, a stream's analogs are t
 PHASORS_PER_CYCLE = 2  # made from samples, for the trigger
 MOST_RING_BYTES = 256 << 20
 _FRAMES_TO_BELIEVE_A_JUMP = 3  # one or two stray stamps are dropped
-_LEAP_FLAGS = 0x30  # time quality: leap second pending, or occurred
+_LEAP_PENDING, _LEAP_FLAGS = 0x10, 0x30  # time quality: a leap second is pending; that, or it has occurred
+_ONE_LEAP_S = 86400.0  # leap seconds are months apart, so streams that show one within this show the same
 _COUNTERS = ("frames", "late", "repeated", "reordered", "invalid")
 
 
@@ -27,6 +28,7 @@ class LeapSeconds:
 
     count: int = 0
     last_s: float = -np.inf  # the Unix time that followed the last one
+    noted_at: float = -np.inf  # when a stream first showed it
 
 
 def ring_bytes(layout: Layout, keep_s: float) -> int:
@@ -146,8 +148,8 @@ class StreamBuffer:
             self._make_phasors(now)
 
     def _store(self, block: Block, first: int, now: float) -> int:
-        if self._leaps_seen != self._leaps.count and block.time_s[0] >= self._leaps.last_s:
-            self._leaps_seen = self._leaps.count  # this stream was away during the leap second
+        if self._leaps_seen != self._leaps.count and self._missed_leap(block):
+            self._leaps_seen = self._leaps.count
         pool, values = self._pool, block.analogs.astype(np.complex64) if self.sampled else block.phasors
         shift_s = float(self._leaps_seen)
         return store(
@@ -155,13 +157,20 @@ class StreamBuffer:
             block.time_s, block.time_quality, block.stat, values, first, shift_s, now,
         )  # fmt: skip
 
+    def _missed_leap(self, block: Block) -> bool:
+        """Whether this stream was away during the leap second. One that announces it has yet to pass it."""
+        after_s = block.time_s[0] - self._leaps.last_s
+        return bool(
+            0 <= after_s <= 2 or (after_s > 0 and block.time_quality[0] & _LEAP_FLAGS != _LEAP_PENDING)
+        )
+
     def _out_of_order(
         self, frame: Block, now: float, on_clock_reset: Callable[["StreamBuffer"], None]
     ) -> None:
         """A frame is far from the others in time: a leap second, a clock that has jumped, or a stray."""
         time_s, rate_hz = float(frame.time_s[0]), self.layout.rate_hz
         step_s = time_s + self._leaps_seen - self._pool.table["newest"][self.ring] / rate_hz
-        if frame.time_quality[0] & _LEAP_FLAGS and -1 < step_s < -0.5 and self._passes_leap(time_s):
+        if frame.time_quality[0] & _LEAP_FLAGS and -1 < step_s < -0.5 and self._passes_leap(time_s, now):
             self._store(frame, 0, now)
             return
         if self._out_of_sequence and not 0 < time_s - self._out_of_sequence[-1].time_s[0] < 4 / rate_hz:
@@ -179,11 +188,13 @@ class StreamBuffer:
             self._store(held, 0, now)
         self._out_of_sequence.clear()
 
-    def _passes_leap(self, time_s: float) -> bool:
+    def _passes_leap(self, time_s: float, now: float) -> bool:
         """Count the leap second that repeats this second, unless this stream has passed it already."""
-        leaps = self._leaps
-        if abs(time_s - leaps.last_s) > 2:
-            leaps.count, leaps.last_s = leaps.count + 1, np.floor(time_s) + 1
+        leaps, next_s = self._leaps, np.floor(time_s) + 1
+        if abs(now - leaps.noted_at) > _ONE_LEAP_S and abs(time_s - leaps.last_s) > 2:
+            leaps.count, leaps.last_s, leaps.noted_at = leaps.count + 1, next_s, now
+        elif abs(next_s - leaps.noted_at) < abs(leaps.last_s - leaps.noted_at):
+            leaps.last_s = next_s  # the stream that first showed it has a wrong clock
         passing, self._leaps_seen = self._leaps_seen != leaps.count, leaps.count
         return passing
 

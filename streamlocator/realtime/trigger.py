@@ -92,8 +92,8 @@ class Tables(NamedTuple):
     awaited: Ints  # a ring, or -1, and a report: the line is passed over until that report comes
 
     @classmethod
-    def for_lines(cls, count: int) -> "Tables":
-        histories = np.zeros((count, 6 * ENDS, 6 * ENDS), dtype=np.complex128)
+    def for_lines(cls, count: int, most_ends: int) -> "Tables":
+        histories = np.zeros((count, 6 * most_ends, 6 * most_ends), dtype=np.complex128)
         alerts, awaited = np.full((2, count, 2), -1, dtype=np.int64)
         return cls(np.zeros(count, LINE), np.zeros((count, ENDS), END), histories, alerts, awaited)
 

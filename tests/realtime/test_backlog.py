@@ -68,6 +68,39 @@ def test_the_backlog_gives_the_answers_that_no_stall_would_have(name, from_s, fo
         assert final[:2] == (("Alder", "Birch"), pytest.approx(expected[1], abs=0.05))
 
 
+def with_leap_second(frames, at_s):
+    def restamped(block):
+        time_s = block.time_s - (block.time_s > ORIGIN_S + at_s - 0.001)
+        return block._replace(time_s=time_s, time_quality=block.time_quality | 0x10)
+
+    return [(now, name, restamped(block)) for now, name, block in frames]
+
+
+@pytest.mark.parametrize("leap_at_s", [1, 2, 3])
+def test_a_leap_second_in_the_stall_does_not_shift_the_backlog(leap_at_s):
+    streams = streams_of("trip", 20)
+    frames = with_leap_second(stalled(streams, -1.5, 10), leap_at_s)
+    (event,) = Run([LINE], streams, backlog_s=60).play(frames).finals
+    assert event.terminals == ("Alder", "Birch")
+    assert_located(event, 30, 0.05, "AG")
+
+
+@pytest.mark.parametrize("delay_s", [0.01, 0.05])
+@pytest.mark.parametrize("error_s", [1800, -1800])
+def test_nor_does_a_wrong_clock_in_another_stream_make_two_leap_seconds_of_one(error_s, delay_s):
+    streams = streams_of("trip", 20)
+    layout, block = streams["Alder"]
+    stray = {"stray": (replace(layout, stations=(replace(layout.stations[0], name="ELSEWHERE"),)), block)}
+    frames = sorted([*stalled(streams, -1.5, 10), *arrivals(stray, {"stray": delay_s})], key=lambda f: f[0])
+    frames = [
+        (now, name, block._replace(time_s=block.time_s + error_s * (name == "stray")))
+        for now, name, block in with_leap_second(frames, 4)
+    ]
+    (event,) = Run([LINE], streams | stray, backlog_s=60).play(frames).finals
+    assert event.terminals == ("Alder", "Birch")
+    assert_located(event, 30, 0.05, "AG")
+
+
 def test_the_backlog_withdraws_a_fault_that_was_past_the_far_bus():
     streams = streams_of("bus")
     played = Run([LINE], streams, backlog_s=60).play(stalled(streams, -1, 30))
@@ -128,7 +161,7 @@ def test_a_backlog_that_a_new_connection_has_overtaken_still_counts(overtaken_s)
     assert played.pipeline.alignment_states()["Birch"].clock_jumps == 0
 
 
-@pytest.mark.parametrize("after_s", [-0.3, 0.03, 0.06, 0.2, 1.0, 1.9])
+@pytest.mark.parametrize("after_s", [-0.3, 0.0, 0.015, 0.03, 0.06, 0.2, 1.0, 1.9])
 @pytest.mark.parametrize("name", ["trip", "reclose"])
 def test_a_line_that_is_renamed_reports_each_fault_once(name, after_s):
     streams = streams_of(name, 20)
@@ -137,5 +170,5 @@ def test_a_line_that_is_renamed_reports_each_fault_once(name, after_s):
     played.pipeline.set_lines([replace(LINE, name="new")])
     finals = played.play(rest).finish().finals
     assert [e.time_s for e in finals] == pytest.approx([e.time_s for e in unstalled(name)], abs=0.02)
-    assert finals[0].line == ("new" if after_s < 0 else LINE.name)
+    assert 0 <= after_s < 0.03 or finals[0].line == ("new" if after_s < 0 else LINE.name)
     assert len({event.incident for event in finals}) == 1
