@@ -82,6 +82,7 @@ class ServiceState:
     unstored: int = 0
     internal_errors: int = 0
     reload_ok: bool = True
+    read_pause_s: float = 0.0
 
 
 class FaultTally:
@@ -145,6 +146,7 @@ def _service(now: ServiceState) -> Iterator[bytes]:
     yield _family("build_info", "The running version.", [(_labels(version=__version__), 1)])
     for name, summary, value in (
         ("config_reload_ok", "0 if the last reload was refused and the old file is in use.", now.reload_ok),
+        ("read_pause_seconds", "For how long frames are left to gather, under load.", now.read_pause_s),
         ("internal_errors_total", "Exceptions that were logged and survived.", now.internal_errors),
         ("mqtt_connected", "1 while connected to the broker.", now.mqtt_connected),
         ("events_published_total", "Revisions whose delivery is proven.", now.published),
@@ -183,13 +185,14 @@ def _streams(streams: Sequence[StreamHealth]) -> Iterator[bytes]:
 
 
 def _lines(now: ServiceState) -> Iterator[bytes]:
-    lines = [(_labels(line=line.name), line) for line in now.lines]
+    lines = [(f'{{line="{_escaped(line.name)}"}}', line) for line in now.lines]
     family = _families_of(lines)
     yield family("line_ready", "1 if every measured end gives sound data.", lambda line: line.ready)
     yield family("line_watched", "1 if at least one end does.", lambda line: line.watched)
     yield family("line_faults_total", "Faults seen.", lambda line: now.fault_counts.get(line.name, 0))
+    learned = [(labels, line.learned) for labels, line in lines if line.learned]
     for key, (name, summary) in _LEARNED.items():
-        yield _family(f"line_{name}", summary, ((labels, line.learned.get(key)) for labels, line in lines))
+        yield _family(f"line_{name}", summary, ((labels, values.get(key)) for labels, values in learned))
     last = _families_of([(at, now.last_faults[x.name]) for at, x in lines if x.name in now.last_faults])
     yield last("line_last_fault_timestamp_seconds", "Inception of the last fault.", lambda e: e.time_s)
     yield last("line_last_fault_distance_km", "Its distance, if located.", lambda e: e.distance_km)
@@ -223,6 +226,8 @@ def _family(name: str, summary: str, samples: _Samples) -> bytes:
 
 
 def _number(value: float) -> str:
+    if isinstance(value, int):  # most are, and this is much the quickest
+        return str(int(value))
     if math.isfinite(value):
         return f"{value:.16g}" if value > 1e6 else f"{value:.7g}"  # time stamps and counts need every digit
     return "NaN" if math.isnan(value) else "+Inf" if value > 0 else "-Inf"

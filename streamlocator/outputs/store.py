@@ -7,9 +7,11 @@ instance stays usable, and `InputError` when the store is damaged or from a newe
 """
 
 import math
+import sqlite3
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -95,6 +97,18 @@ class EventStore:
         self._connection = connect(self._path, read_only=False)
         verify(self._connection, self._path)
         self._files = Fingerprint.of(self._path)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make the changes inside it together, or none of them."""
+        with self._lock:
+            self._run("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._run("COMMIT")
+            finally:
+                with suppress(sqlite3.Error):
+                    self._connection.rollback()
 
     def add(self, finding: Finding, *, due: bool = True) -> bool:
         """Store the event, before it is published. False if this revision was here already.

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from streamlocator.config import Config
@@ -20,6 +21,7 @@ from streamlocator.service.tasks import cancel, wait_until
 log = logging.getLogger(__name__)
 
 OUTBOX = 10_000  # revisions held in memory for the broker; later ones wait in the store
+_SENDING_S = 0.015  # for a batch to reach a nearby broker
 _RESUME_S = 10.0  # a store that takes longer than this to open does not hold up the start
 _RECALLED = 50 * RECENT_FAULTS  # stored events searched at start-up for each line's last fault
 
@@ -53,6 +55,7 @@ class EventDelivery:
         self._left_in_store = 0  # due, but not in the outbox
         self._left_before_fetch: int | None = None  # set while the store is being asked for them
         self._overflows = 0
+        self._all_sent = threading.Event()
 
     @property
     def undelivered(self) -> int:
@@ -75,11 +78,15 @@ class EventDelivery:
         self._fetch(recall=True)
         await wait_until(lambda: self._left_before_fetch is None or self.store_writer.failures > 2, _RESUME_S)
 
-    def deliver(self, finding: Finding) -> None:
+    def deliver(self, *findings: Finding) -> None:
         """Store and publish. Call it from one thread, not the loop's: it may wait a moment for the disk."""
-        self.store_writer.add(finding.event)
-        self._loop.call_soon_threadsafe(self._publish, finding.event, finding.detected_at)
-        self.store_writer.add_window(finding)
+        self.store_writer.add(*(finding.event for finding in findings))
+        self._all_sent.clear()
+        self._loop.call_soon_threadsafe(self._publish, findings)
+        for finding in findings:
+            self.store_writer.add_window(finding)
+        if len(findings) > 1:  # a storm, whose analysis would leave the loop only scraps of the interpreter
+            self._all_sent.wait(_SENDING_S)
 
     async def close(self, timeout_s: float) -> None:
         """Give the broker time to take what is due, while it takes any, and then the disk."""
@@ -116,9 +123,19 @@ class EventDelivery:
             adopted_ids=self.ids.adopted,
         )
 
-    def _publish(self, event: Event, detected_at: float | None) -> None:
-        self._tally.count(event)
-        self._send(event, detected_at)
+    def _publish(self, findings: Sequence[Finding]) -> None:
+        for finding in findings:
+            self._tally.count(finding.event)
+            try:
+                self._send(finding.event, finding.detected_at)
+            except ValueError:
+                log.exception('internal error: an event of line "%s" cannot be encoded', finding.event.line)
+        self._note_if_all_sent()
+
+    def _note_if_all_sent(self) -> None:
+        publisher = self.publisher
+        if publisher is None or not publisher.connected or len(publisher) == publisher.refused:
+            self._all_sent.set()
 
     def _send(self, event: Event, detected_at: float | None = None) -> None:
         if self.publisher is None:
@@ -138,6 +155,7 @@ class EventDelivery:
         if (detected_at := self._detected_at.pop(event.id, None)) is not None:
             self.metrics.detection_to_publish.observe(max(0, time.time() - detected_at))
         self._fetch_if_drained()
+        self._note_if_all_sent()
 
     def _fetch_if_drained(self) -> None:
         """Refused revisions may never drain. They come back with each fetch, so it needs room for others."""

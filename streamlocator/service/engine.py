@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import random
 import time
 from collections import Counter, deque
@@ -20,13 +21,17 @@ from streamlocator.realtime.backlog import RECOVERY_S
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.service.stored_knowledge import StoredKnowledge
 from streamlocator.service.worker import Worker
+from streamlocator.sources.live.pacing import linger
 
 log = logging.getLogger(__name__)
 
 STALLED_S = 20.0  # with no scan, or on one snapshot, after which a restart is the best cure
 _TICK_S = 0.05  # scans go on without frames, so that waits run out and silent events finish
 _SCAN_GAP_S = 0.001  # between scans, so that hundreds of small streams share one
-_BUSY_SCAN_GAP_S = 0.01
+# Threads that take turns every millisecond run several times slower, on caches that the other has emptied.
+# So in a storm the readers poll less often, and answers go out in batches.
+_STORM = 2  # first answers in the queue, above which it is one
+_STORM_TURN_S = 0.025
 _SNAPSHOTS = 10_000  # several revisions for every line of a large utility at once
 _FACTS_STOP_S = 2.0  # to write one small file, within what the unit's TimeoutStopSec has to spare
 # An instance that lacked a frame at the trigger waits this long, to hear a standby's id for the fault.
@@ -37,8 +42,10 @@ _QUIET_S = 60.0  # between tracebacks of an error that comes with every frame
 class Engine:
     """The sink of every stream. No exception from the pipeline reaches a reader or the loop."""
 
-    def __init__(self, config: Config, on_finding: Callable[[Finding], None]) -> None:
-        """`on_finding` is called on the analysis thread."""
+    def __init__(
+        self, config: Config, on_finding: Callable[[Finding], None], flush: Callable[[], None] = lambda: None
+    ) -> None:
+        """Both are called on the analysis thread: `flush` when the findings so far should wait no longer."""
         waits = config.pipeline
         self.pipeline = Pipeline(
             config.lines, wait_s=waits.wait_s, late_s=waits.late_s, backlog_s=waits.backlog_s
@@ -52,7 +59,9 @@ class Engine:
         self._knowledge = StoredKnowledge(config)
         self._tracker = IncidentTracker(config.pipeline.method, self._count_rejection, self._knowledge)
         self.rejections = dict.fromkeys((reason.label for reason in Reason), 0)
-        self._on_finding = on_finding
+        self._on_finding, self._flush = on_finding, flush
+        self._flush_at = math.inf
+        self._urgent_submitted = self._urgent_analysed = 0
         self._loop = asyncio.get_running_loop()
         self._next_scan: asyncio.Handle | None = None
         self._scanned_at = time.monotonic()
@@ -71,9 +80,9 @@ class Engine:
         return max(time.monotonic() - self._scanned_at, self.worker.busy_s) < STALLED_S
 
     @property
-    def _scan_gap_s(self) -> float:
-        """While snapshots are queued, more frequent scans would only take the interpreter from them."""
-        return _BUSY_SCAN_GAP_S if self.worker.busy_s > 0 and self.worker.health.length > 2 else _SCAN_GAP_S
+    def in_storm(self) -> bool:
+        """Whether first answers are queueing. Any thread may ask."""
+        return self._urgent_submitted - self._urgent_analysed > _STORM
 
     def set_lines(self, lines: Sequence[Line]) -> None:
         """Watch these lines from now on, with the terminal facts that still hold for them."""
@@ -92,7 +101,7 @@ class Engine:
         except Exception:
             self._survive(f'aligning stream "{stream}"')
         if self._next_scan is None:
-            wait_s = self._scanned_at + self._scan_gap_s - time.monotonic()
+            wait_s = self._scanned_at + _SCAN_GAP_S - time.monotonic()
             self._next_scan = self._loop.call_later(max(0, wait_s), self._scan)
 
     def expect_backlog(self, stream: str, expected: bool) -> None:
@@ -146,6 +155,8 @@ class Engine:
         try:
             self._submit(self.pipeline.advance(time.time()))
             self._scanned_at = time.monotonic()
+            if self.in_storm:
+                linger(_STORM_TURN_S)
         except Exception:
             self._survive("scanning the lines")
 
@@ -172,19 +183,25 @@ class Engine:
         urgent = first and not renamed and self._submitted[name] == self._analysed[name]
         if self.worker.submit(partial(self._analyse, snapshot, urgent), urgent=urgent):
             self._submitted[name] += not urgent
+            self._urgent_submitted += urgent
         else:
             log.error('line "%s": a snapshot was dropped, as the analysis is too far behind', name)
 
     def _analyse(self, snapshot: Snapshot, urgent: bool) -> None:
         try:
-            findings = self._tracker.process(snapshot)
+            for finding in self._tracker.process(snapshot):
+                self._on_finding(finding)
+                self._flush_at = min(self._flush_at, time.monotonic() + _STORM_TURN_S)
         except Exception as problem:
             problem.add_note(f'A fault may have gone unreported on line "{snapshot.line.name}".')
             raise
         finally:
             self._analysed[snapshot.line.name] += not urgent
-        for finding in findings:
-            self._on_finding(finding)
+            self._urgent_analysed += urgent
+            more_to_come = urgent and self._urgent_submitted > self._urgent_analysed
+            if self._flush_at < (time.monotonic() if more_to_come else math.inf):
+                self._flush_at = math.inf
+                self._flush()
 
     def _count_rejection(self, rejection: Rejection) -> None:
         self.rejections[rejection.reason.label] += 1

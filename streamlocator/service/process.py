@@ -1,13 +1,14 @@
 """The service as a whole process: warming up, signals and systemd."""
 
 import asyncio
+import ctypes
 import gc
 import importlib
 import logging
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 
 from streamlocator.c37118 import decoder
 from streamlocator.config import Config
@@ -20,6 +21,7 @@ from streamlocator.service.service import Service, require_streams
 from streamlocator.service.systemd import Notifier
 from streamlocator.service.tasks import cancel
 from streamlocator.service.watchdog import Watchdog
+from streamlocator.sources.live.pacing import PacedLoop
 from streamlocator.warmup import warm_up
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ log = logging.getLogger(__name__)
 # waits this long to get it back. At Python's default of 5 ms one scrape would hold up every stream, and
 # at 0.1 ms the threads spend a storm of faults handing it to and fro.
 _SWITCH_INTERVAL_S = 1e-3
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 def serve(config: Config, reload_pending: Callable[[], bool], watchdog_s: float | None = None) -> None:
@@ -35,6 +38,7 @@ def serve(config: Config, reload_pending: Callable[[], bool], watchdog_s: float 
     require_streams(config)
     if config.mqtt:
         read_broker(config.mqtt)  # to refuse a bad secret before the slow part
+    _share_one_heap()
     notifier = Notifier()
     with Console() as console, WebServer(config.http.host, config.http.port) as web:
         for warning in config.warnings:
@@ -43,8 +47,14 @@ def serve(config: Config, reload_pending: Callable[[], bool], watchdog_s: float 
             log.warning("%s has no [mqtt], so events are stored and printed but not published", config.path)
         notifier.status("warming up")
         prepare(config.lines)
-        with closing(Watchdog(watchdog_s)) as watchdog:
-            asyncio.run(_serve(config, web, console, notifier, reload_pending, watchdog))
+        with closing(Watchdog(watchdog_s)) as watchdog, asyncio.Runner(loop_factory=PacedLoop) as runner:
+            runner.run(_serve(config, web, console, notifier, reload_pending, watchdog))
+
+
+def _share_one_heap() -> None:
+    """Have every thread reuse the memory that the start frees. A heap of its own would grow in mid-storm."""
+    with suppress(AttributeError, OSError):  # only glibc has a heap for each thread
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def prepare(lines: Sequence[Line] = ()) -> None:

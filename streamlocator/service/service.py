@@ -19,12 +19,14 @@ from streamlocator.service.delivery import EventDelivery
 from streamlocator.service.engine import Engine
 from streamlocator.service.streams import Streams
 from streamlocator.service.tasks import LoopThread, cancel
+from streamlocator.sources.live.pacing import pause_s
 
 log = logging.getLogger(__name__)
 
 _STOP_S = 5.0  # for each of the analysis, the broker and the disk: together within the unit's TimeoutStopSec
 _ANSWER_S = 5.0  # for the loop to hand its state to a web request
 _MOST_DISAGREEMENTS = 20  # on /healthz; the log and the pages have them all
+_DEFER_PAGE_S = 0.6
 _PRUNE_S = 600.0
 _CHORE_S = 2.0
 
@@ -48,7 +50,8 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._outward = LoopThread("delivery")
         self._delivery = EventDelivery(config, self._outward.loop, self._indicate)
-        self._engine = Engine(config, self._found)
+        self._batch: list[Finding] = []
+        self._engine = Engine(config, self._found, self._flush)
         self._streams = Streams(self._engine, self._engine if config.pipeline.backlog_s else None)
         self._reload_ok = True
         self._adopt_lines()
@@ -146,15 +149,18 @@ class Service:
         self._loop.call_soon_threadsafe(self._engine.pipeline.set_indicator, name, tripped)
 
     def _found(self, finding: Finding) -> None:
-        """Store, publish and log a revision, on the analysis thread."""
-        finding = replace(finding, event=self._delivery.ids.apply(finding.event))
-        self._delivery.deliver(finding)
-        self._on_event(finding.event)
-        if finding.event.final:
-            pages = self.config.http.public_url or self._web.url
-            log.info(
-                "%s; see %s/events/%s", _log_line(finding.event), pages, quote(finding.event.id, safe="")
-            )
+        self._batch.append(finding)
+
+    def _flush(self) -> None:
+        """Store, publish and log the revisions so far, on the analysis thread."""
+        batch, self._batch = self._batch, []
+        findings = [replace(each, event=self._delivery.ids.apply(each.event)) for each in batch]
+        self._delivery.deliver(*findings)
+        pages = self.config.http.public_url or self._web.url
+        for event in (finding.event for finding in findings):
+            self._on_event(event)
+            if event.final:
+                log.info("%s; see %s/events/%s", _log_line(event), pages, quote(event.id, safe=""))
 
     async def _prune(self) -> None:
         """Prune the store, and often while the disk is in trouble: it may make room, and shows a recovery."""
@@ -168,7 +174,16 @@ class Service:
             await asyncio.sleep(_CHORE_S)
 
     def _snapshot_from_thread(self) -> ServiceState:
-        return asyncio.run_coroutine_threadsafe(self._snapshot(), self._loop).result(_ANSWER_S)
+        self._await_calm()
+        state = asyncio.run_coroutine_threadsafe(self._snapshot(), self._loop).result(_ANSWER_S)
+        self._await_calm()
+        return state
+
+    def _await_calm(self) -> None:
+        """A page would take the interpreter from a storm's first answers."""
+        deadline = time.monotonic() + _DEFER_PAGE_S
+        while self._engine.in_storm and time.monotonic() < deadline:
+            time.sleep(_DEFER_PAGE_S / 4)
 
     async def _snapshot(self) -> ServiceState:
         delivery, pipeline = await self._outward.run(self._delivery.snapshot()), self._engine.pipeline
@@ -180,6 +195,7 @@ class Service:
             rejections=dict(self._engine.rejections),
             internal_errors=delivery.internal_errors + self._engine.errors + self._web.errors,
             unmerged_stations=len(pipeline.disagreements()),
+            read_pause_s=pause_s(),
             reload_ok=self._reload_ok,
         )
 

@@ -6,7 +6,7 @@ Rows and windows have a thread each, so that no event waits behind a Parquet fil
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from streamlocator.config.service import StoreSettings
@@ -104,6 +104,10 @@ class StoreWriter:
         self._overdue = threading.Event()  # of the last row that outlasted the wait; set once it is in
         self._overdue.set()
         self._closing = threading.Event()
+        self._acknowledging = threading.Lock()
+        self._acknowledged: list[Event] | None = (
+            None  # the batch of the job that is queued last, if it is one
+        )
 
     @property
     def keeping_up(self) -> bool:
@@ -128,17 +132,36 @@ class StoreWriter:
     def queues(self) -> list[QueueHealth]:
         return [self._rows.worker.health, self._windows.worker.health]
 
-    def add(self, event: Event) -> None:
-        """Store an event. Blocks for at most `MAX_WAIT_S`, and not at all while the store is in trouble."""
-        row, done = Finding(event, Window(0, {})), threading.Event()
-        worth_waiting = self.keeping_up
-        if not self._rows.worker.submit(partial(self._retry, lambda s: s.add(row, due=self._due), done)):
-            self.unstored += 1
+    def add(self, *events: Event) -> None:
+        """Store events. Blocks for at most `MAX_WAIT_S`, and not at all while the store is in trouble."""
+        done, worth_waiting = threading.Event(), self.keeping_up
+        if not self._submit_rows(events, done):
+            self.unstored += len(events)
         elif not (worth_waiting and done.wait(MAX_WAIT_S)):
-            self.unstored += 1
+            self.unstored += len(events)
             if worth_waiting:
                 log.warning("the store is slow, so events are published before it has them")
                 self._overdue = done
+
+    def add_later(self, event: Event) -> None:
+        """Store an event without waiting for it."""
+        self._submit_rows([event], None)
+
+    def _submit_rows(self, events: Sequence[Event], done: threading.Event | None) -> bool:
+        def add(store: EventStore) -> None:
+            unfit = None  # an event that cannot be encoded must not cost the others their rows
+            with store.transaction():
+                for event in events:
+                    try:
+                        store.add(Finding(event, Window(0, {})), due=self._due)
+                    except ValueError as problem:
+                        unfit = problem
+            if unfit:
+                raise unfit
+
+        with self._acknowledging:
+            self._acknowledged = None  # those of these events must come after their rows
+            return self._rows.worker.submit(partial(self._retry, add, done))
 
     def add_window(self, finding: Finding) -> None:
         self._newest[finding.event.id] = finding
@@ -147,12 +170,24 @@ class StoreWriter:
             self._newest.pop(finding.event.id, None)
 
     def acknowledge(self, event: Event) -> None:
-        self._rows.worker.submit(partial(self._retry, lambda s: s.acknowledge(event.id, event.revision)))
+        """Those that come before the store's thread has its turn share one transaction."""
+        with self._acknowledging:
+            if self._acknowledged is None:
+                batch: list[Event] = []
+                if not self._rows.worker.submit(
+                    partial(self._retry, partial(self._write_acknowledged, batch))
+                ):
+                    return
+                self._acknowledged = batch
+            self._acknowledged.append(event)
 
-    def add_later(self, event: Event) -> None:
-        """Store an event without waiting for it."""
-        row = Finding(event, Window(0, {}))
-        self._rows.worker.submit(partial(self._retry, lambda store: store.add(row, due=self._due)))
+    def _write_acknowledged(self, batch: list[Event], store: EventStore) -> None:
+        with self._acknowledging:
+            if self._acknowledged is batch:
+                self._acknowledged = None
+        with store.transaction():
+            for event in batch:
+                store.acknowledge(event.id, event.revision)
 
     def read(self, query: Callable[[EventStore], None]) -> bool:
         """Run `query` after all that is queued. It reads even where the disk refuses writes."""

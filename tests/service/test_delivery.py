@@ -1,5 +1,6 @@
 """Store before publish, due until acknowledged, in order: against a real broker and a real store."""
 
+import asyncio
 import shutil
 import signal
 import sqlite3
@@ -10,6 +11,8 @@ from contextlib import closing
 
 import pytest
 
+from streamlocator.events import Finding
+from streamlocator.measurements import Window
 from streamlocator.outputs.store import EventStore
 from streamlocator.service import delivery as delivery_module
 from streamlocator.service import store_writer
@@ -223,3 +226,11 @@ async def test_a_store_that_is_replaced_by_a_foreign_file_is_an_alert(tmp_path):
         path.unlink()
         await until(lambda: delivery.store_writer.prune() or not delivery.store_writer.problem)
     assert stored(tmp_path) == [event(0)]
+
+
+async def test_a_batch_keeps_its_order_and_one_bad_event_in_it_costs_no_other(tmp_path, broker, heard):
+    batch = [event(0), event(9, current_ka=float("nan")), event(1), event(2)]
+    async with delivering(configured(tmp_path, url=broker.url)) as delivery:
+        await asyncio.to_thread(delivery.deliver, *(Finding(each, Window(0, {})) for each in batch))
+        await until(lambda: ids(heard) == numbered(3))
+    assert (stored(tmp_path), stored(tmp_path, EventStore.due)) == ([event(2), event(1), event(0)], [])

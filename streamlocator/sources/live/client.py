@@ -17,6 +17,7 @@ from streamlocator.c37118.decoder import Decoder, warm_up
 from streamlocator.c37118.frames import Command
 from streamlocator.errors import InputError
 from streamlocator.sources.live.outlet import Outlet
+from streamlocator.sources.live.pacing import hurry
 from streamlocator.sources.live.ports import MAX_SENDERS, LocalAddress, Subscriber, subscription
 from streamlocator.sources.live.session import Session
 from streamlocator.sources.live.tls import client_context
@@ -195,6 +196,7 @@ class _DataLink(asyncio.BufferedProtocol):
     def __init__(self, session: Session, sender: str | None) -> None:
         self._session = session
         self._sender = sender or ""
+        self._room = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -203,9 +205,13 @@ class _DataLink(asyncio.BufferedProtocol):
         self._session.send = self._send
 
     def get_buffer(self, _hint: int) -> memoryview:
-        return self._decoder.space()
+        space = self._decoder.space()
+        self._room = len(space)
+        return space
 
     def buffer_updated(self, count: int) -> None:
+        if count == self._room:
+            hurry()
         self._session.handle(self._sender, self._decoder.filled(count))
 
     def eof_received(self) -> None:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from streamlocator.c37118.frames import MAX_FRAME_BYTES, SYNC
+from streamlocator.sources.live.pacing import hurry
 
 MAX_SENDERS = 256
 _RECEIVE_BUFFER_BYTES = 4 << 20  # the kernel caps it at net.core.rmem_max
@@ -60,6 +61,7 @@ class Port:
             data = self._buffer[:count]
             for subscriber in self._route(source[0], data):
                 subscriber.receive(source[0], data)
+        hurry()
 
     def _route(self, sender: str, data: memoryview) -> list[Subscriber]:
         idcode = data[4] << 8 | data[5] if len(data) > 5 and data[0] == SYNC else -1
