@@ -14,7 +14,7 @@ from streamlocator.grid.line import Line, Section, Terminal
 from streamlocator.simulate import FAULT_TYPES, ORIGIN_S, Fault, concentrate
 from streamlocator.simulate.loop import simulate_loop
 from streamlocator.simulate.programme import Programme
-from testing.rig import HOST, Mosquitto, ServiceProcess, Subscriber, until
+from testing.rig import HOST, OPEN_BROKER, Mosquitto, ServiceProcess, Subscriber, until
 from testing.unreliable_server import UnreliableServer
 
 DELAYS_S = (0.02, 0.035)  # from time stamp to sending, for first ends and second; P class needs 17 ms itself
@@ -111,13 +111,22 @@ class Bench(NamedTuple):
 
 @asynccontextmanager
 async def bench(
-    folder, lines, feeds, *, schemes=None, kind=UnreliableServer, environment=None, **stream_keys
+    folder,
+    lines,
+    feeds,
+    *,
+    schemes=None,
+    kind=UnreliableServer,
+    environment=None,
+    urls=None,
+    broker_settings=OPEN_BROKER,
+    **stream_keys,
 ):
     """Everything started and connected, with nothing yet playing. `lines` is TOML."""
     async with (
-        Mosquitto(folder) as broker,
+        Mosquitto(folder, broker_settings) as broker,
         Subscriber(broker.port) as heard,
-        serving(feeds, schemes, kind) as pmus,
+        serving(feeds, schemes, kind, urls) as pmus,
     ):
         tables = table("mqtt", url=broker.url) + pmus.tables(**stream_keys) + lines
         async with ServiceProcess(Path(folder, "service"), tables, environment) as service:

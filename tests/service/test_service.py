@@ -12,9 +12,7 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from streamlocator.errors import InputError
 from streamlocator.outputs.store import EventStore
-from streamlocator.service.control import request_reload
 from streamlocator.service.tasks import cancel
 from streamlocator.simulate.server import PmuServer
 from testing.fleet import bench, feeds_of, line_tables, member, table, time_of
@@ -195,10 +193,11 @@ async def test_notifications_reloads_and_a_clean_stop(tmp_path, systemd):
         assert (scrape.total("config_reload_ok"), len(scrape.select("line_ready"))) == (0, 1)
         await until(lambda: "lenght_km" in service.log())
 
-        with pytest.raises(InputError, match="lenght_km"):
-            await asyncio.to_thread(request_reload, service.process.pid)
+        command = [sys.executable, "-m", "streamlocator", "reload", str(service.process.pid)]
+        refused = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
+        assert (refused.returncode, "lenght_km" in refused.stderr) == (2, True)
         service.configure(tables)
-        await asyncio.to_thread(request_reload, service.process.pid)
+        assert (await asyncio.to_thread(subprocess.run, command)).returncode == 0
         assert service.metrics().total("config_reload_ok") == 1
 
         spare = table("[stream]", name="spare", url=pmus.servers[0].url, idcode=99)

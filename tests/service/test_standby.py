@@ -12,7 +12,7 @@ from streamlocator.service.standby import SharedIds
 from streamlocator.simulate import ORIGIN_S
 from streamlocator.sources.settings import parse_url
 from testing.fleet import bench, feeds_of, line_tables, member, serving, table
-from testing.relay import Relay
+from testing.outages.relay import Relay
 from testing.rig import HOST, ServiceProcess, Subscriber, free_port, until
 from tests.service.samples import START_S, event
 from tests.service.test_service import assert_right

@@ -11,7 +11,7 @@ from streamlocator.service.tasks import cancel
 from streamlocator.sources.live.client import StreamClient
 from streamlocator.sources.settings import StreamSettings, parse_url
 from testing.captures import BLOCK, CONFIGURATION, FRAMES, LAYOUT, Kept, running, until
-from testing.relay import Relay
+from testing.outages.relay import Relay
 from testing.rig import HOST, free_port, is_listening
 from testing.unreliable_server import UnreliableServer
 from testing.wire_frames import assert_same

@@ -14,6 +14,7 @@ class Relay:
         self.flowing = asyncio.Event()
         self.flowing.set()
         self._target_port, self._screen = target_port, screen
+        self.loses = lambda: False  # asked of each read on its way back to the client
         self._tasks = set()
 
     async def __aenter__(self):
@@ -31,20 +32,21 @@ class Relay:
         with closing(writer), suppress(OSError, asyncio.CancelledError):
             far_reader, far_writer = await asyncio.open_connection(HOST, self._target_port)
             with closing(far_writer):
-                back = asyncio.create_task(self._pass(far_reader, writer, lambda _: None))
+                back = asyncio.create_task(self._pass(far_reader, writer, lambda _: None, lossy=True))
                 try:
                     writer.write(await self._pass(reader, far_writer, self._screen) or b"")
                 finally:
                     back.cancel()
         self._tasks.discard(asyncio.current_task())
 
-    async def _pass(self, reader, writer, screen):
+    async def _pass(self, reader, writer, screen, lossy=False):
         flowing = self.flowing
         with suppress(OSError):
             while data := await reader.read(1 << 16):
                 await flowing.wait()
                 if (last_word := screen(data)) is not None:
                     return last_word
-                writer.write(data)
+                if not (lossy and self.loses()):
+                    writer.write(data)
         writer.close()
         return None

@@ -21,12 +21,14 @@ class Concentrator:
 
     def __init__(self, server, feed, rng):
         self.server, self._rng = server, rng
-        self.unsent = set()  # the numbers of the frames that nobody could have received
+        self.unsent = set()  # the numbers of the frames that nobody could have received in time
+        self.wrongly_stamped = set()  # likewise
+        self.stalls = []  # ranges of the frames that came late, as a backlog
         layout, block, _ = feed
         self._forms = [
             (each, Encoder(each).data(data)) for each, data in ((layout, block), _reversed(layout, block))
         ]
-        self._ends = dict.fromkeys(("silence", "noise", "shuffle", "jump"), 0)
+        self._ends = dict.fromkeys(("silence", "noise", "shuffle", "jump", "stall"), 0)
         self._jump_s, self._number, self._held = 0, 0, []
 
     @property
@@ -35,6 +37,20 @@ class Concentrator:
         if self.server.url.startswith("udp"):
             return [*common, self.reordered_and_repeated_datagrams]
         return [*common, self.dropped_connection, self.half_open_connection]
+
+    @property
+    def is_stalled(self):
+        return self._during("stall")
+
+    def stall(self, seconds):
+        """The frames of a stretch come together at its end. It begins only on a sound connection."""
+        if self.server.started.is_set() and self._number > max(self._ends.values()) + RATE_HZ:
+            self._last("stall", round(seconds))
+            self.stalls.append(range(self._number + 1, self._ends["stall"]))
+
+    def die(self, seconds):
+        self._last("silence", round(seconds))
+        self.dropped_connection()
 
     def dropped_connection(self):
         self.server.disconnect()
@@ -66,11 +82,15 @@ class Concentrator:
         shift_s += number // len(frames) * len(frames) // RATE_HZ + self._jump_s * self._during("jump")
         frame = _flagged(shift_frame(frames[number % len(frames)], shift_s), leap_flags)
         self.server.muted = self._during("silence")
-        if self.server.muted or not self.server.started.is_set():
+        if self.server.muted or not self.server.started.is_set() or self.is_stalled:
             self.unsent.add(number)
+        if self._during("jump"):
+            self.wrongly_stamped.add(number)
         if self._during("noise") and self._rng.random() < 0.2:
             self.server.send([self._rubbish(frame)])
         self._held.append(frame)
+        if self.is_stalled:
+            return
         if self._during("shuffle"):
             self._held += [frame] * (self._rng.random() < 0.2)
             if len(self._held) < 3:
@@ -80,7 +100,7 @@ class Concentrator:
 
     def sent_all(self, from_s, to_s):
         """Whether every frame of this stretch, in seconds from the start, went to a listener."""
-        return self.unsent.isdisjoint(range(math.floor(from_s * RATE_HZ), math.ceil(to_s * RATE_HZ)))
+        return self.unsent.isdisjoint(frames_between(from_s, to_s))
 
     def _flush(self):
         self.server.send(self._held)
@@ -93,10 +113,14 @@ class Concentrator:
         return self._rng.choice((self._rng.randbytes(cut), frame[:cut], spoiled))
 
     def _last(self, mishap, seconds):
-        self._ends[mishap] = self._number + seconds * RATE_HZ
+        self._ends[mishap] = max(self._ends[mishap], self._number + seconds * RATE_HZ)
 
     def _during(self, mishap):
         return self._number < self._ends[mishap]
+
+
+def frames_between(from_s, to_s):
+    return range(math.floor(from_s * RATE_HZ), math.ceil(to_s * RATE_HZ))
 
 
 def _reversed(layout, block):

@@ -1,0 +1,1 @@
+"""Links, concentrators, brokers and disks that fail on purpose."""
