@@ -105,9 +105,7 @@ class StoreWriter:
         self._overdue.set()
         self._closing = threading.Event()
         self._acknowledging = threading.Lock()
-        self._acknowledged: list[Event] | None = (
-            None  # the batch of the job that is queued last, if it is one
-        )
+        self._acknowledged: list[Event] | None = None  # a batch that is queued behind every row
 
     @property
     def keeping_up(self) -> bool:
@@ -174,9 +172,8 @@ class StoreWriter:
         with self._acknowledging:
             if self._acknowledged is None:
                 batch: list[Event] = []
-                if not self._rows.worker.submit(
-                    partial(self._retry, partial(self._write_acknowledged, batch))
-                ):
+                write = partial(self._write_acknowledged, batch)
+                if not self._rows.worker.submit(partial(self._retry, write)):
                     return
                 self._acknowledged = batch
             self._acknowledged.append(event)

@@ -27,6 +27,7 @@ from streamlocator.sources.sink import BacklogSink, Sink
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 5.0  # a restarted concentrator is not watched for at most this long
 _STEADY_S = 1.0  # data for this long start the backoff afresh
+_NO_CALLER = "no device has connected"
 log = logging.getLogger(__name__)
 
 
@@ -89,7 +90,7 @@ class StreamClient:
         family, local = await self._resolve()
         with socket.create_server(local, family=family, backlog=MAX_SENDERS) as listener:
             listener.setblocking(False)
-            outlet.idle_state, self.status.last_error = "connecting", "no device has connected"
+            outlet.idle_state, self.status.last_error = "connecting", _NO_CALLER
             outlet.update_state()
             async with asyncio.TaskGroup() as tasks:
                 while True:
@@ -102,6 +103,8 @@ class StreamClient:
                     if self._endpoint.sender in (None, address) and len(calls) < MAX_SENDERS:
                         calls.add(call := tasks.create_task(self._complain_of(self._answer(channel))))
                         call.add_done_callback(calls.discard)
+                        if self.status.last_error == _NO_CALLER:
+                            self.status.last_error = None
                     else:
                         channel.close()
                         why = (

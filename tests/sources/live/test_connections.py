@@ -71,7 +71,7 @@ async def test_two_concentrators_may_push_to_one_port(url):
             server.send(FRAMES)
         await until(lambda: status.frames == 240)
         await main.__aexit__()
-        await until(lambda: "closed" in status.last_error)
+        await until(lambda: "closed" in (status.last_error or ""))
         assert status.up
     assert sorted(kept.layouts) == ["pdc", f"pdc/{HOST}/{LAYOUT.idcode}"]
 
