@@ -15,8 +15,9 @@ from streamlocator.measurements import Channel, Layout, Station, Trace, Window
 from streamlocator.offline import locate
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.signal_processing.calibration import calibrate
-from streamlocator.signal_processing.pmu_filters import P_CLASS
+from streamlocator.signal_processing.pmu_filters import P_CLASS, possible_filters
 from streamlocator.signal_processing.steady_state import as_phasors
+from streamlocator.signal_processing.waveform_process import step_covariance
 
 _FREQUENCY_HZ, _RATE_HZ = 50.0, 1600.0
 _OHM_PER_KM = 0.1 + 0.4j
@@ -43,7 +44,8 @@ def warm_up(lines: Sequence[Line] = ()) -> None:
     locate(line, Window(0, {"near": trace, "far": trace}))
     frames = as_phasors(trace, _FREQUENCY_HZ, 1, P_CLASS)
     locate(line, Window(0, dict.fromkeys(("near", "far"), replace(frames, pmu_class="P"))))
-    locate(line, Window(0, dict.fromkeys(("near", "far"), replace(frames, pmu_class=None))))
+    for window in possible_filters(None, _FREQUENCY_HZ, _FREQUENCY_HZ):  # those tried when no class is stated
+        step_covariance(np.zeros(1), np.ones(1, np.complex128), window, np.zeros(1))
     loaded = replace(trace, current=trace.current + prefault.real / 1e4)
     locate(replace(line, terminals=(near, sources), feeder=feeder), Window(0, {"near": loaded}))
     locate(
