@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     import asyncio
 
     from streamlocator.emulation.serving import serve
-    from streamlocator.inspection.suggest import stream_table
+    from streamlocator.inspection.draft import stream_table
     from streamlocator.sources.live.tls import server_context
     from streamlocator.sources.settings import StreamSettings, parse_url
 

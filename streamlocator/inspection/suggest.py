@@ -14,7 +14,6 @@ from streamlocator.inspection.draft import (
     comment,
     quoted,
     setting,
-    stream_table,
     with_distinct_names,
 )
 from streamlocator.inspection.ends import End, find_ends, latest
@@ -22,8 +21,6 @@ from streamlocator.inspection.pairing import Pair, pair_ends
 from streamlocator.inspection.survey import Summary
 from streamlocator.inspection.two_port import LoadTable
 from streamlocator.sources.settings import StreamSettings
-
-__all__ = ["stream_table", "suggest"]
 
 _PREAMBLE = """\
 # A start, guessed from what the source holds. Replace each placeholder and delete its mark, and check the
