@@ -1,6 +1,6 @@
 """Fuzz the COMTRADE reader, and the making of windows from what it reads.
 
-    python fuzz/comtrade_reader.py -max_total_time=120
+    python -m fuzz.comtrade_reader -max_total_time=120
 
 Needs atheris. Any exception but `InputError`, any numpy warning and any large allocation is a failure.
 An input is a zip, a CFF, or a .cfg and a .dat with SEPARATOR between them.
@@ -18,7 +18,9 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["streamlocator"]):
+from fuzz.harness import instrumented
+
+with instrumented():
     from streamlocator.comtrade import AnalogChannel, Record, read_record, write_record
     from streamlocator.errors import InputError
     from streamlocator.grid.line import Line, Section, Terminal

@@ -56,6 +56,11 @@ class End:
         return self.summary.station.name
 
     @property
+    def stem(self) -> str:
+        """The station's name without its last word, which is all that tells L7-N from L7-S."""
+        return re.sub(r"[ _-]+[^ _-]*$", "", self.station)
+
+    @property
     def label(self) -> str:
         return f'"{self.station}" ({self.names(self.current)[0]})'
 

@@ -9,6 +9,7 @@ every set without it is much less likely.
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
 import networkx as nx
@@ -36,7 +37,8 @@ _UNUSUAL_ODDS = -3.0  # of a cable, a line with reactors, or one too short to sh
 _NAMED_ODDS = 3.0  # where the names agree too
 _ALIKE_ODDS = 0.7  # where they only share a word that many have, such as a bay's number
 _SURE_ODDS = 2.5
-_REACH = 4  # candidates from a pair, within which other sets of pairs are tried
+_MOST_RIVALS = 8  # of one end; with more, as on a test bench that copies its data, the load tells nothing
+_MOST_NEAR = 40  # ends around a pair, among which other sets of pairs are tried
 
 
 class Pair(NamedTuple):
@@ -61,6 +63,11 @@ class _Candidate(NamedTuple):
 def pair_ends(ends: Sequence[End], table: LoadTable) -> Pairing:
     """`table` holds the steady phasors of `ends`, in their order."""
     graph = _graph(ends, list(_candidates(ends, table)))
+    crowded = [node for node, count in graph.degree if count > _MOST_RIVALS]
+    rivals: dict[Hashable, list[End]] = {
+        ends[node].key: [ends[n] for n in _likeliest(graph, node)] for node in crowded
+    }
+    graph.remove_nodes_from(crowded)
     matched = [
         tuple(sorted(edge))
         for part in nx.connected_components(graph)
@@ -76,10 +83,14 @@ def pair_ends(ends: Sequence[End], table: LoadTable) -> Pairing:
             twins = tuple(ends[n] for n in (*theirs, *ours))
             pairs.append(Pair(ends[first], ends[second], table.compare(first, [second]).constants(), twins))
             unpaired -= {one, other}
-    rivals: dict[Hashable, list[End]] = {
-        ends[node].key: [ends[n] for n in graph[node] if n in unpaired] for node in sorted(unpaired)
-    }
-    return Pairing(pairs, {key: others for key, others in rivals.items() if others})
+    for node in sorted(unpaired):
+        if others := [ends[n] for n in _likeliest(graph, node) if n in unpaired]:
+            rivals[ends[node].key] = others
+    return Pairing(pairs, rivals)
+
+
+def _likeliest(graph: nx.Graph, node: int) -> list[int]:
+    return sorted(graph[node], key=lambda other: -graph.edges[node, other]["weight"])[:_MOST_RIVALS]
 
 
 def _candidates(ends: Sequence[End], table: LoadTable) -> Iterator[_Candidate]:
@@ -152,12 +163,12 @@ def _graph(ends: Sequence[End], candidates: Sequence[_Candidate]) -> nx.Graph:
 
 
 def _names_odds(one: End, other: End, uses: Counter[str]) -> float:
-    """For currents that are named for each other's station, or share a word such as the line's number."""
+    """For currents that are named for each other's station, and for names that share a word."""
     named = [{word for word in words(end.station) if not word.isdigit()} for end in (one, other)]
     shared = one.tags & other.tags
     mutual = one.tags & named[1] - named[0] and other.tags & named[0] - named[1]
     rare = any(uses[word] == 2 and len(word) > 2 for word in shared)
-    return _NAMED_ODDS * bool(mutual or rare) + _ALIKE_ODDS * bool(shared)
+    return _NAMED_ODDS * bool(mutual or rare) + _ALIKE_ODDS * (bool(shared) + (one.stem == other.stem))
 
 
 def _twins(graph: nx.Graph, table: LoadTable, own: int, far: int) -> list[int]:
@@ -172,7 +183,7 @@ def _margin(
     graph: nx.Graph, mates: dict[int, int], one: int, other: int, also: Sequence[tuple[int, int]]
 ) -> float:
     """How much likelier the pairs near this one are than the best without it and some other edges."""
-    near = {n for end in (one, other) for n in nx.single_source_shortest_path_length(graph, end, _REACH)}
+    near = set(islice(chain.from_iterable(nx.bfs_layers(graph, [one, other])), _MOST_NEAR))
     near |= {mates[n] for n in near if n in mates}
     held = sum(graph.edges[n, mates[n]]["weight"] for n in near if n in mates) / 2
     rest = graph.subgraph(near).copy()

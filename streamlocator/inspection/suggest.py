@@ -87,12 +87,12 @@ def _by_names(
     """
     groups: dict[str, list[End]] = defaultdict(list)
     for end in ends:
-        groups["" if only_two else re.sub(r"[ _-]+[^ _-]*$", "", end.station)].append(end)
+        groups["" if only_two else end.stem].append(end)
     for group in groups.values():
         one, other = group[0], group[-1]
         low_w, high_w = np.sort(np.abs([one.power_w, other.power_w]))
         together = abs(one.summary.first_s - other.summary.first_s) < 60 and one.loaded | other.loaded
-        alike = len(group) == 2 and one.summary is not other.summary and one.key not in rivals
+        alike = len(group) == 2 and one.summary is not other.summary and other in rivals.get(one.key, [other])
         alike = alike and one.suits(other.measured_kv, other.summary.station.nominal_hz)
         yield from (
             [group]
@@ -106,6 +106,7 @@ def _guessed(ends: Sequence[End], rivals: Sequence[End], stations: Stations) -> 
     remarks = ["A guess that these two stations are the ends of one line; the load does not prove it."]
     if len(ends) == 1:
         terminals.append(TerminalDraft("far end", remark=_UNMEASURED))
+    if len(ends) == 1 or rivals[1:]:
         possible = " or ".join(rival.label for rival in rivals)
         remarks = (
             [f"AMBIGUOUS: the far end may be {possible}, but the load does not prove it."] if rivals else []

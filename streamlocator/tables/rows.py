@@ -70,12 +70,19 @@ def find_headers(
     sheets: Iterable[Sheet], read: Callable[[Sheet, list[Row]], Header | None]
 ) -> Iterator[tuple[Sheet, Header]]:
     """Each sheet in whose first rows `read` finds a header. Of a text, the first delimiter that shows one."""
+    failures = []
     for sheet in sheets:
-        header = read(sheet, list(islice(sheet.rows(), HEADER_ROWS)))
-        if header is not None:
+        try:
+            rows = list(islice(sheet.rows(), HEADER_ROWS))
+        except InputError as problem:  # with the wrong delimiter, a wide row is one overlong cell
+            failures.append(problem)
+            continue
+        if (header := read(sheet, rows)) is not None:
             yield sheet, header
             if sheet.delimiter:
                 return
+    if len(failures) == len(_DELIMITERS):
+        raise failures[0]
 
 
 def rows_below(sheet: Sheet, header: Row) -> Iterator[Row]:

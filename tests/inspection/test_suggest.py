@@ -12,6 +12,7 @@ from streamlocator.inspection.channel_sets import find_sets
 from streamlocator.inspection.suggest import suggest
 from streamlocator.inspection.survey import Survey
 from streamlocator.measurements import Channel
+from streamlocator.simulate import concentrate
 from streamlocator.simulate.capture import write_capture
 from streamlocator.sources.files.playback import play
 from testing.fleet import feeds_of, member
@@ -153,3 +154,15 @@ def test_line_data_a_little_off_are_ready_and_placeholders_are_not(check):
     assert (check(1.05, 1.05)[0], check(1, 1, susceptance=False)[0]) == (0, 0)
     status, out = check(length=0)
     assert status == 2 and "NOT READY" in out and "PLACEHOLDER" in out
+
+
+@pytest.mark.parametrize("copies", [3, 40])
+def test_copies_of_one_lines_data_are_ambiguous_and_go_by_their_names(copies):
+    layout, block = grid(1, 0)[1]
+    ends = [
+        [replace(s, name=f"L{n}-{end}") for s, end in zip(layout.stations, "SR", strict=True)]
+        for n in range(copies)
+    ]
+    text = suggested(*concentrate([(replace(layout, stations=tuple(own)), block) for own in ends], 1))
+    assert pairs(text).keys() == {frozenset((station.name, "F1") for station in own) for own in ends}
+    assert text.count("AMBIGUOUS") == copies

@@ -192,3 +192,9 @@ def test_one_stations_trouble_does_not_stop_the_others(located, tmp_path, phasor
     slow = [(first[0], "CEDAR", *first[2:4], 90), ("Average", "", "", 5, 5)]
     (tmp_path / "export.csv").write_text(as_text([header, (*first[:4], "(12.5)"), *rows, *slow]))
     assert "values such as '(12.5)' on line 2 are taken as missing" in located("export.csv")["warnings"][0]
+
+
+def test_a_header_too_wide_to_be_one_cell(located, tmp_path, phasors):
+    header, *rows = wide(phasors, STATIONS)
+    (tmp_path / "export.csv").write_text(as_text([header + ["a note " * 20] * 1000, *rows], ";"))
+    located("export.csv")
