@@ -19,6 +19,7 @@ MAX_BYTES = 16 << 20
 MAX_ROWS = 5 * MAX_LINES
 MAX_COLUMNS = 300
 _PROBLEMS_SHOWN = 10
+_PARALLEL_LENGTHS = 0.9  # the shorter of two parallel circuits is seldom less of the longer
 _ROUNDING = 0.002  # of a sum of rounded values
 _TOTAL = re.compile(
     r"(?:(?:grand|sub|line)[ -]?)?(?:totals?|sum|average|mean|итого|всего|summe|gesamt)(?:[ :(].*)?"
@@ -48,12 +49,14 @@ def read_table(path: Path, defaults: Defaults) -> Imported:
             raise InputError(f"{sheet.source}: has more than the limit of {MAX_ROWS:,} rows")
         numeric = [place for quantity, (place, _) in header.columns.items() if quantity not in _TEXTS]
         numbers = Numbers(row.cell(place) for row in rows for place in numeric)
-        for group in _groups([RowReader(row, header, numbers) for row in rows], header):
+        readers = [RowReader(row, header, numbers) for row in rows]
+        groups = _groups(readers, header)
+        for group in groups:
             try:
                 imported.lines.append(_read_line(group, header, sheet))
             except InputError as problem:
                 problems.append(str(problem))
-        imported.notes += _notes(sheet, header)
+        imported.notes += _notes(sheet, header, readers, groups)
     if problems:
         more = [f"and {len(problems) - _PROBLEMS_SHOWN} more"] if problems[_PROBLEMS_SHOWN:] else []
         raise InputError("\n  ".join(problems[:_PROBLEMS_SHOWN] + more))
@@ -69,7 +72,17 @@ def read_table(path: Path, defaults: Defaults) -> Imported:
     return imported
 
 
-def _notes(sheet: Sheet, header: Header) -> Iterator[str]:
+def _notes(
+    sheet: Sheet, header: Header, rows: Sequence[RowReader], groups: Sequence[_Group]
+) -> Iterator[str]:
+    if joined := [group.name for group in groups if group.rows[1:]]:
+        names = on_offer("", joined, _PROBLEMS_SHOWN)
+        yield f"{sheet.source}: several rows are taken as the sections of {names}"
+    taken = {row for group in groups for row in group.rows}
+    if totals := [
+        " ".join(row.row.cells[:3]).strip() for row in rows if row not in taken and _has_values(row)
+    ]:
+        yield f"{sheet.source}: these rows are passed over as totals: {on_offer('', totals, _PROBLEMS_SHOWN)}"
     if sheet.warning:
         yield f"{sheet.source}: {sheet.warning}"
     used = {place for place, _ in header.columns.values()}
@@ -152,12 +165,11 @@ def _groups(rows: Sequence[RowReader], header: Header) -> list[_Group]:
     naming = next((quantity for quantity in ("name", "number") if quantity in header.columns), None)
     last = None
     for row in rows:
-        has_values = any(re.search(r"\d", row.text(quantity)) for quantity in _IMPEDANCES)
         has_ends = row.text("from") and row.text("to")
         is_total = any(_TOTAL.fullmatch(cell[:200]) for cell in (row.text("section"), *row.row.cells[:4]))
         if is_total and (not has_ends or _TOTAL.fullmatch(row.text("section")[:200]) or _sums_up(row, last)):
             continue
-        if not has_values and not (has_ends and (row.text("length") or is_numeric(row.text("kv")))):
+        if not _has_values(row) and not (has_ends and (row.text("length") or is_numeric(row.text("kv")))):
             continue
         name, circuit = row.text(naming) if naming else "", row.text("circuit")
         if not name and last and _goes_on(row, last, named=bool(naming)):
@@ -175,6 +187,10 @@ def _groups(rows: Sequence[RowReader], header: Header) -> list[_Group]:
         else group
         for group in groups.values()
     ]
+
+
+def _has_values(row: RowReader) -> bool:
+    return any(re.search(r"\d", row.text(quantity)) for quantity in _IMPEDANCES)
 
 
 def _sums_up(row: RowReader, group: _Group | None) -> bool:
@@ -242,8 +258,8 @@ def _check_follows(before: RowReader, row: RowReader, name: str) -> None:
     ends, earlier = ([normalise_name(each.text(end)) for end in ("from", "to")] for each in (row, before))
     chained = ends[0] and ends[0] == earlier[1] and ends[1] != earlier[0]
     marked = any(row.text(quantity) != before.text(quantity) for quantity in ("section", "kind"))
-    adjacent = row.row.number == before.row.number + 1
-    differs = row.text("length") != before.text("length") and adjacent
+    short, long = sorted(each.length() or 0 for each in (row, before))
+    differs = short < _PARALLEL_LENGTHS * long and row.row.number == before.row.number + 1
     if not chained and not ((marked or differs) and (ends == earlier or not all(ends) or not all(earlier))):
         raise ValueError(
             f'is a second row of "{name}" that does not go on from the first; '

@@ -93,7 +93,9 @@ OVERHEAD, CABLE = "230,60,60,0.05,0.4,0.15,1.2", "230,60,5,0.03,0.18,0.15,0.1"
     ],
 )
 def test_sections(imported, rows):
-    (line,) = imported({"t.csv": SECTIONS + rows})[0].lines
+    config, notes = imported({"t.csv": SECTIONS + rows})
+    (line,) = config.lines
+    assert 'taken as the sections of "L"' in notes and ("as totals" in notes) == ("otal" in rows)
     assert [(each.kind, each.length_km) for each in line.sections] == [("overhead", 60), ("cable", 5)]
     assert ([end.name for end in line.terminals], line.z1_ohm.imag) == (["A", "B"], pytest.approx(24.9))
 
@@ -148,6 +150,7 @@ BAD = {
     'column "Hz" must be 50 or 60': CLEAN.replace(",60,", ",400,"),
     "line 2: has 13 cells under 12 headings": CLEAN.replace("62.1", "62,1"),
     'line 3: is a second row of "Alder-Birch"': CLEAN + ROW,
+    "parallel circuits in a column Circuit": CLEAN + ROW.replace("62.1", "63.4"),
     "has no header row": ROW,
     "lists no lines": HEADINGS,
 }
