@@ -25,6 +25,7 @@ _PAIRS = len(_SCHEMES) // 2
 _FAULTED, _HEALTHY = 9, 6
 _NEEDED_S = (-0.5, 0.25)  # the data around inception that count as having arrived
 _UNDISTURBED_S = (-1.5, 1.0)  # and those that must be sound, for a backlog to be sure of revising the event
+_MENDING_S = 0.5  # mosquitto reads its access list within 0.1 s of the signal
 _GROWTH_MB = 10
 
 
@@ -90,14 +91,18 @@ def _absent(wanted, events):
     return [event for event in wanted if (event["id"], event["revision"]) not in keys]
 
 
-def _disordered(events):
-    revisions = {}
-    for event in events:
+def _disordered(day):
+    """A broker that is mended between two revisions takes the second before the first."""
+    revisions, excused = {}, set()
+    for at, event in day.running.heard.timed_events():
         revisions.setdefault(event["id"], {}).setdefault(event["revision"], event["final"])
+        if any(0 <= at - mended_at < _MENDING_S for mended_at in day.rules_changed_at[1::2]):
+            excused.add(event["id"])
     return [
         f"{event_id}: {seen}"
         for event_id, seen in revisions.items()
-        if list(seen.items()) != [(n, n == len(seen)) for n in range(1, len(seen) + 1)]
+        if (sorted if event_id in excused else list)(seen.items())
+        != [(n, n == len(seen)) for n in range(1, len(seen) + 1)]
     ]
 
 
@@ -139,7 +144,7 @@ async def soak(folder, passes, gap_s=4.0, seed=1):
             "revisions printed but never received": list(
                 map(str, _absent(service.printed(), heard.events()))
             ),
-            "events out of order, or without one final revision": _disordered(heard.events()),
+            "events out of order, or without one final revision": _disordered(day),
             "events since the last deletion that are not stored": sorted({e["id"] for e in lately} - stored),
             "internal errors": _errors(service),
         }

@@ -50,7 +50,10 @@ class Day:
         return {name: lambda each=each: self._on_a_stream(each) for name, each in by_name.items()}
 
     def _on_a_stream(self, mishaps):
-        self._rng.choice([each for each in mishaps if not each.__self__.is_stalled])()
+        """A stalled link is left alone, and so is the clock at its lines' other end: see docs/streams.md."""
+        stalled = any(each.is_stalled for each in self.concentrators)
+        spared = [self.concentrators[STALLING - 1].clock_jump] if stalled else []
+        self._rng.choice([each for each in mishaps if not each.__self__.is_stalled and each not in spared])()
 
     def each_second(self):
         """Take any measurements."""
@@ -95,8 +98,9 @@ class Day:
 class LoneDay(Day):
     """One service. Its broker reads its access list from the file `acl` beside the service's folder."""
 
-    renamed = False
-    printed_before_deletion = 0
+    def __init__(self, *more):
+        super().__init__(*more)
+        self.renamed, self.printed_before_deletion, self.rules_changed_at = False, 0, []
 
     def kinds(self):
         return {
@@ -143,6 +147,7 @@ class LoneDay(Day):
         for rules, lasting_s in ((DENY_EVENTS, seconds), (ALLOW_ALL, 0.5)):
             self.running.service.folder.with_name("acl").write_text(rules)
             self.running.broker.process.send_signal(signal.SIGHUP)
+            self.rules_changed_at.append(time.time())
             await asyncio.sleep(lasting_s)
 
     async def _slow_disk(self, seconds):

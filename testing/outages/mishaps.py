@@ -68,6 +68,8 @@ class Concentrator:
 
     def configuration_change(self):
         """The stations change places, which leaves the size of a frame as it was."""
+        if self._during("silence"):  # no client could learn of it
+            return
         self._flush()
         self._forms.reverse()
         self.server.configure(self._forms[0][0])

@@ -5,6 +5,8 @@ from contextlib import closing, suppress
 
 from testing.rig import HOST
 
+_CONFIGURATION = b"\xaa\x31", b"\xaa\x32"  # how a CFG-2 begins; nobody could notice the loss of one
+
 
 class Relay:
     """In `async with`. `screen` sees what clients send, and returns None or a last word to hang up with."""
@@ -46,7 +48,7 @@ class Relay:
                 await flowing.wait()
                 if (last_word := screen(data)) is not None:
                     return last_word
-                if not (lossy and self.loses()):
+                if not (lossy and not any(start in data for start in _CONFIGURATION) and self.loses()):
                     writer.write(data)
         writer.close()
         return None

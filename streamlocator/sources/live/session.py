@@ -105,6 +105,8 @@ class Session:
         self.state = "streaming"
         if not self.overtaken:
             self._outlet.streaming(self, float(block.time_s[0]))
+            if self.stalled.done():  # a sender whose queue overflowed may have dropped a new configuration
+                self._ask_again()
         return True
 
     def overtake(self, from_s: float) -> None:
