@@ -164,6 +164,8 @@ async def soak_pair(folder, passes, gap_s=4.0, seed=1):
         for server, link in zip(running.pmus.servers, (first, second), strict=False):
             tables = tables.replace(f'"{server.url}"', f'"tcp://{HOST}:{link.port}"')
         async with ServiceProcess(Path(folder, "standby"), tables) as standby:
+            for server in running.pmus.servers:  # the first service may have timed out on them meanwhile
+                server.started.clear()
             day = PairDay(running, (first, second), feeds, passes, gap_s, seed)
             await day.play()
             scrape = standby.metrics()

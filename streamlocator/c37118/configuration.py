@@ -79,8 +79,18 @@ class Configuration:
         if self.kind is Kind.CFG1:
             return old.kind is Kind.CFG1
         if self.kind is Kind.CFG2 and old.kind is Kind.CFG3:
-            return self._shape() != old._shape()
+            names, old_names = self._short_names(), old._short_names()
+            return self._shape() != old._shape() or (
+                names != old_names and sorted(names) == sorted(old_names)
+            )
         return True
+
+    def _short_names(self) -> list[tuple[str, str]]:
+        """Each phasor's station and name, cut as in a CFG-2. Only a new order of them proves a change."""
+        stations = self.layout.stations
+        return [
+            (s.name[:NAME_BYTES].strip(), c.name[:NAME_BYTES].strip()) for s in stations for c in s.phasors
+        ]
 
     def _shape(self) -> tuple[object, ...]:
         stations = [(station.idcode, station.nominal_hz) for station in self.layout.stations]
