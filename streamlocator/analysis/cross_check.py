@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from streamlocator.analysis.selection import MethodResults, agree
-from streamlocator.estimators.registry import METHODS, RESISTIVE
+from streamlocator.estimators.registry import DYNAMIC, METHODS, REAL_INSTRUMENTS, RESISTIVE
 from streamlocator.estimators.two_ended.fault_point import fault_channels
 from streamlocator.estimators.types import Estimate, FaultData, TerminalPhasors
 from streamlocator.grid.propagation import MISMATCH, VOLTAGE, phasor_segments
@@ -16,6 +16,7 @@ _MOST_MISMATCH_PU = 0.2  # an open line rings, and Z0 may be a third out; a fail
 _RESIDUAL_CURRENT = 0.1  # of the largest phase current: CT errors and unequal coupling give less
 _RESIDUAL_VOLTAGE = 0.3  # of the largest phase voltage: a lost phase gives at least half of it
 _WORSE_FIT = 10.0  # times the standard error: an account that needs this much misfit is ruled out by it
+_SETTLED_ERROR = 0.05  # fault phasors that are less certain were inferred, and not seen in any one frame
 _CONTRADICTION_SIGMAS = 3.0  # of each; 95 % intervals that only just miss each other do so by chance
 
 
@@ -28,6 +29,12 @@ def cross_checked(results: MethodResults) -> MethodResults:
     finest = results.selected()
     if finest is None:
         return results
+    if _needs_real_instruments(results, finest):
+        finest, results = REAL_INSTRUMENTS, replace(results, overruling=REAL_INSTRUMENTS)
+    if REAL_INSTRUMENTS in results.estimates and results.phasor_error > _SETTLED_ERROR:
+        return (
+            results  # it has held the fault to be a resistance, and the others could only guess its phasors
+        )
     own, votes = results.estimates[finest], _votes(results, METHODS[finest].family)
     against = [name for name in votes if _contradict(own, results.estimates[name])]
     if not against:
@@ -42,6 +49,15 @@ def cross_checked(results: MethodResults) -> MethodResults:
     if any(not agree(each, rival, alone=True) for each in backing for rival in rivals):
         return results
     return _selecting(results, finest, _spanning(own, rivals))
+
+
+def _needs_real_instruments(results: MethodResults, finest: str) -> bool:
+    """Whether it matters here that the finest fit takes the CTs and VTs to be ideal."""
+    own, real = results.estimates[finest], results.estimates.get(REAL_INSTRUMENTS)
+    if real is None or real.distorted:
+        return real is not None
+    apart = not agree(own, real, alone=True) and not agree(real, own, alone=True)
+    return apart and METHODS[finest].family == DYNAMIC
 
 
 def without_comparison(results: MethodResults, data: FaultData) -> MethodResults:
@@ -99,10 +115,16 @@ def _votes(results: MethodResults, excluded: str) -> list[str]:
     return [name for family, name in by_family.items() if family != excluded]
 
 
+def rules_out(one: MethodResults, other: MethodResults) -> bool:
+    """Whether the data fit one account so much better than another that the other is ruled out."""
+    best, rival = (each.estimates.get(each.selected() or "") for each in (one, other))
+    return best is not None and (rival is None or rival.sigma_km > _WORSE_FIT * best.sigma_km)
+
+
 def with_rival(results: MethodResults, name: str, rival: MethodResults, in_doubt: str) -> MethodResults:
-    """The results with one method's interval spanning its answer under another plausible account."""
-    own, other = results.estimates[name], rival.estimates.get(name)
-    if other is None or other.sigma_km > _WORSE_FIT * own.sigma_km or agree(own, other, alone=True):
+    """The results with one method's interval spanning the answer under another plausible account."""
+    own, other = results.estimates[name], rival.estimates.get(rival.selected() or "")
+    if other is None or rules_out(results, rival) or agree(own, other, alone=True):
         return results
     note = f"The data leave {in_doubt} in doubt, so the interval is wider."
     return replace(results, estimates={**results.estimates, name: _spanning(own, [other], [note])})

@@ -11,7 +11,7 @@ from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.analysis.selection import MethodResults, branch_end_km, outside_km
 from streamlocator.analysis.snapshot import Snapshot
-from streamlocator.estimators.types import Z95, Estimate
+from streamlocator.estimators.types import Z95, DistortedCurrents, Estimate
 from streamlocator.events import Event, iso_time
 from streamlocator.grid.line import Line
 from streamlocator.grid.towers import nearest_tower, patrol_span
@@ -85,6 +85,18 @@ def saturation_warnings(prefault: PrefaultState, saturated: Mapping[int, list[in
         yield (
             f'At "{terminal}" the CT of phase {names} saturated. '
             "Its saturated samples were left out, and the interval is wider."
+        )
+
+
+def distortion_warnings(prefault: PrefaultState, distorted: DistortedCurrents | None) -> Iterator[str]:
+    if distorted:
+        terminal, names = (
+            prefault.line.terminals[distorted.terminal].name,
+            phase_names(prefault, distorted.phases),
+        )
+        yield (
+            f'At "{terminal}" the CT of phase {", ".join(names)} saturated, or its input clipped. '
+            "The distance is from both voltages and the other end's currents. Check its ratio, burden and range."
         )
 
 

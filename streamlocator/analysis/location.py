@@ -1,14 +1,18 @@
 """Locating a disturbance from every end or from one, with the security checks that each way needs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from streamlocator.analysis import event_builder
-from streamlocator.analysis.cross_check import cross_checked, with_rival, without_comparison
+from streamlocator.analysis.cross_check import cross_checked, rules_out, with_rival, without_comparison
 from streamlocator.analysis.detection import differential, incremental_impedance, single_ended
-from streamlocator.analysis.detection.fault_type import FaultClassification, classify_by_differential
+from streamlocator.analysis.detection.fault_type import (
+    FaultClassification,
+    classify_by_differential,
+    classify_strongest,
+)
 from streamlocator.analysis.detection.power_swing import allowing_for_swing, is_power_swing
 from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
 from streamlocator.analysis.detection.trip import cleared_elsewhere, single_pole_trip
@@ -18,9 +22,9 @@ from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.selection import MethodResults, outside_km, run_methods
 from streamlocator.analysis.terminal_signals import TerminalSignals
 from streamlocator.arrays import Floats
-from streamlocator.estimators.registry import METHODS
+from streamlocator.estimators.registry import METHODS, REAL_INSTRUMENTS
 from streamlocator.estimators.two_ended.fault_point import MAX_PHASOR_ERROR
-from streamlocator.estimators.types import Z95, FaultData, FaultElsewhere
+from streamlocator.estimators.types import Z95, FaultData, FaultElsewhere, NotApplicable
 from streamlocator.events import Event
 from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS
@@ -41,9 +45,7 @@ def from_every_end(
     assert frames is not None
     if differential.is_external_with_ct_saturation(line, frames):
         raise Rejected(Reason.EXTERNAL_CT_SATURATION)
-    classification = FaultClassification()
-    if not disturbance.prefault.positive_only:
-        classification = classify_by_differential(line, frames, disturbance.span_cycles)
+    classification = _classify(disturbance)
     ends = disturbance.signals.values()
     if incremental_impedance.is_external(line, ends):
         raise Rejected(Reason.REVERSE)
@@ -51,11 +53,13 @@ def from_every_end(
     if balanced and all(_only_opened(line, end) for end in ends):
         raise Rejected(Reason.SWITCHING)
     others = [Disturbance(disturbance.window, account) for account in rivals]
-    in_doubt = disturbance.prefault.diagnosis.unresolved or not all(map(differential.operates, others))
-    if in_doubt and cleared_elsewhere(ends):
+    doubtful = disturbance.prefault.diagnosis.unresolved or not all(map(differential.operates, others))
+    if doubtful and cleared_elsewhere(ends):
         raise Rejected(Reason.RESTRAINED)
     names = [name for name in METHODS if not (early and name in _CAN_WAIT) or name == method]
     results = _run(disturbance, classification.fault_type, names)
+    if distorted := results.distorted:
+        classification = classify_strongest(line, distorted.fault_current)
     if disturbance.context.compared:
         results = cross_checked(results)
     else:
@@ -63,10 +67,21 @@ def from_every_end(
     if _is_too_brief(disturbance):
         results = replace(results, withheld=_TOO_BRIEF)
     elif name := results.selected(method):
+        # The plain fit stands in for the resistive one, which takes far longer, unless it has failed here.
+        plain = ["two-terminal-ls" if name == REAL_INSTRUMENTS else name]
+        names = plain if "two-terminal-ls" in results.estimates else [name, REAL_INSTRUMENTS]
         for account, other in zip(rivals, others, strict=True):
-            rival = _run(other, classification.fault_type, [name])
+            rival = _run(other, _classify(other).fault_type, names)
+            if rules_out(rival, results) and differential.operates(other):
+                return from_every_end(other, [], method, early=early)
             results = with_rival(results, name, rival, account.in_doubt)
     return _conclude(disturbance, classification, results, method)
+
+
+def _classify(disturbance: Disturbance) -> FaultClassification:
+    if disturbance.prefault.positive_only or disturbance.frames is None:
+        return FaultClassification()
+    return classify_by_differential(disturbance.line, disturbance.frames, disturbance.span_cycles)
 
 
 def from_trip(disturbance: Disturbance) -> Event:
@@ -99,11 +114,26 @@ def _only_opened(line: Line, end: TerminalSignals) -> bool:
     return in_service and single_ended.is_switching(line, end.frames, "ABC", uncertain=False)
 
 
-def _run(disturbance: Disturbance, fault_type: str | None, names: Iterable[str]) -> MethodResults:
-    local = _local_end(disturbance)
-    every_end = disturbance.fault_data(fault_type)
-    one_end = disturbance.fault_data(fault_type, local) if local else every_end
-    return run_methods(names, every_end, one_end, from_remote=bool(local))
+def _run(disturbance: Disturbance, fault_type: str | None, names: Sequence[str]) -> MethodResults:
+    """The CTs are judged first. If one end's currents are distorted, no other method may use them."""
+    local, every_end = _local_end(disturbance), disturbance.fault_data(fault_type)
+    judged = run_methods(
+        [REAL_INSTRUMENTS] * (REAL_INSTRUMENTS in names), every_end, every_end, from_remote=False
+    )
+    if distorted := judged.distorted:
+        local = 1 - distorted.terminal
+        fault_type = classify_strongest(disturbance.line, distorted.fault_current).fault_type
+    one_end = disturbance.fault_data(fault_type, local) if local or distorted else every_end
+    others = [name for name in names if name != REAL_INSTRUMENTS]
+    if not distorted:
+        return run_methods(others, every_end, one_end, from_remote=bool(local)).joined(judged)
+    refusal = NotApplicable(f'the currents at "{disturbance.line.terminals[1 - local].name}" are distorted')
+    refused = {name: refusal for name in others if METHODS[name].every_end}
+    one_end = replace(one_end, ends=(one_end.local, None))
+    alone = run_methods(
+        [name for name in others if name not in refused], None, one_end, from_remote=bool(local)
+    )
+    return alone.joined(replace(judged, refusals=refused))
 
 
 def _local_end(disturbance: Disturbance) -> int:
@@ -173,7 +203,8 @@ def _conclude(
     context = disturbance.context
     event = event_builder.unlocated(context, disturbance.window, disturbance.inception_s, classification)
     saturation = event_builder.saturation_warnings(context.prefault, disturbance.saturated)
-    event = event_builder.warned(event, *saturation, *warnings)
+    distortion = event_builder.distortion_warnings(context.prefault, results.distorted)
+    event = event_builder.warned(event, *saturation, *distortion, *warnings)
     event = replace(event, duration_ms=event_builder.rounded(disturbance.duration_ms, 1))
     event = event_builder.with_location(event, context, results, method)
     answered = [results.estimates[name] for name in (event.method or "", "les") if name in results.estimates]

@@ -4,11 +4,11 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from math import isfinite
+from math import inf, isfinite
 
 from streamlocator.estimators.registry import METHODS
 from streamlocator.estimators.two_ended.fault_point import MAX_PHASOR_ERROR
-from streamlocator.estimators.types import Estimate, FaultData, NotApplicable
+from streamlocator.estimators.types import DistortedCurrents, Estimate, FaultData, NotApplicable
 from streamlocator.grid.line import Line
 
 log = logging.getLogger(__name__)
@@ -23,9 +23,20 @@ class MethodResults:
 
     estimates: Mapping[str, Estimate]
     refusals: Mapping[str, NotApplicable] = field(default_factory=dict)
-    sharp: bool = False  # whether the fault phasors are known well enough to give the fault's size
+    phasor_error: float = inf  # of the local fault phasors, as a share of the superimposed ones
     overruling: str | None = None  # the method that the cross-check chose
     withheld: str | None = None  # why the cross-check trusts none of them
+
+    @property
+    def distorted(self) -> DistortedCurrents | None:
+        """The currents that a method has proven to have saturated or clipped."""
+        findings = (each.distorted for each in self.estimates.values())
+        return next((each for each in findings if each and each.proven), None)
+
+    def joined(self, more: "MethodResults") -> "MethodResults":
+        return replace(
+            self, estimates={**self.estimates, **more.estimates}, refusals={**self.refusals, **more.refusals}
+        )
 
     def ranked(self) -> list[str]:
         """The methods that answered, the best founded first."""
@@ -44,7 +55,7 @@ class MethodResults:
     def fault_size(self, name: str) -> Estimate:
         """The estimate that gives resistance and current: this one, or else the best that agrees with it."""
         own = self.estimates[name]
-        if own.resistance_ohm is not None or not self.sharp:
+        if own.resistance_ohm is not None or self.phasor_error > MAX_PHASOR_ERROR:
             return own
         agreeing = (self.estimates[other] for other in self.ranked() if other not in self.disagreeing(name))
         return next((each for each in agreeing if each.resistance_ohm is not None), own)
@@ -74,7 +85,7 @@ def run_methods(
             method_errors[name] += 1
             log.exception('internal error in method %s on line "%s"; carrying on', name, one_end.line.name)
             refusals[name] = NotApplicable("it failed with an internal error")
-    return MethodResults(estimates, refusals, one_end.local.relative_error <= MAX_PHASOR_ERROR)
+    return MethodResults(estimates, refusals, one_end.local.relative_error)
 
 
 def _estimate(name: str, data: FaultData | None) -> Estimate:

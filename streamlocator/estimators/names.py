@@ -17,4 +17,5 @@ METHOD_NAMES = (
     "das",
     "bukvisova",
     "remote-current",
+    "resistive-ls",
 )

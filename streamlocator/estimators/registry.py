@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from streamlocator.estimators.feeder.das import das
 from streamlocator.estimators.feeder.novosel import novosel
+from streamlocator.estimators.resistive.method import resistive_ls
 from streamlocator.estimators.series_compensated.ansari import series_parallel
 from streamlocator.estimators.single_ended.barati import eriksson_limiter_1, eriksson_limiter_2
 from streamlocator.estimators.single_ended.eriksson import eriksson
@@ -24,7 +25,8 @@ from streamlocator.estimators.types import Estimate, FaultData
 class Method(NamedTuple):
     """A location method. `sigma_penalty` multiplies its standard error when a method is selected.
 
-    The values were chosen: 1 for a method that checks its model against the data, more if it must assume it.
+    The values were chosen: 1 for a method that checks its model against the data, more if it must assume it,
+    and less for the one whose standard error also counts what the others take to be ideal.
     """
 
     estimate: Callable[[FaultData], Estimate]
@@ -34,6 +36,8 @@ class Method(NamedTuple):
 
 
 DYNAMIC, STEADY, RESISTIVE = "profiles through the event", "profiles of the fault phasors", "resistive loop"
+
+REAL_INSTRUMENTS = "resistive-ls"  # the one method that allows for CVTs and for distorted currents
 
 METHODS = {
     "two-terminal-ls": Method(two_terminal_ls, DYNAMIC, every_end=True, sigma_penalty=1.0),
@@ -52,4 +56,5 @@ METHODS = {
     "das": Method(das, RESISTIVE, sigma_penalty=7.0),
     "bukvisova": Method(bukvisova, STEADY, every_end=True, sigma_penalty=inf),  # two-terminal-ls does more
     "remote-current": Method(remote_current, RESISTIVE, sigma_penalty=5.0),
+    REAL_INSTRUMENTS: Method(resistive_ls, DYNAMIC, every_end=True, sigma_penalty=0.9),
 }

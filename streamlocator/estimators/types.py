@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from streamlocator.arrays import Floats
+from streamlocator.arrays import Complexes, Floats
 from streamlocator.grid.line import Line
 from streamlocator.grid.switching import SwitchingState
 from streamlocator.measurements import Phasors, Trace
@@ -72,6 +72,16 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
+class DistortedCurrents:
+    """A method's finding that one terminal's currents may have saturated or clipped."""
+
+    terminal: int
+    phases: tuple[int, ...]
+    fault_current: Complexes  # [frame, phase], as the other measurements show it to have been
+    proven: bool  # or else only plausible
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """A fault location: the distance from the first terminal, which may fall beyond either end.
 
@@ -89,6 +99,7 @@ class Estimate:
     curve: Floats | None = None  # rows of (time in s, distance in km)
     warnings: tuple[str, ...] = ()
     span_km: tuple[float, float] | None = None  # an interval that also holds rival answers
+    distorted: DistortedCurrents | None = None
 
     @property
     def interval_km(self) -> tuple[float, float]:

@@ -22,12 +22,12 @@ from streamlocator.grid.propagation import (
 )
 from streamlocator.grid.sequence import to_sequences
 from streamlocator.measurements import CURRENTS, VOLTAGES
+from streamlocator.signal_processing.line_errors import series_asymmetries, shunt_asymmetries
 
 SQRT3 = 3**0.5  # a stated bound, in standard deviations of a uniform distribution
-# The sizes below are chosen, not measured. The first three multiply the impedance tolerance.
+# The sizes below are chosen, not measured. The first two multiply the impedance tolerance.
 _RESISTANCE_ERROR_FACTOR = 2.0  # resistance moves with temperature, which the line data do not
 _EARTH_ERROR_FACTOR = 5.0  # the zero sequence depends on the soil, and on any neighbouring line
-_ASYMMETRY_FACTOR = 0.3  # in each element of the phase matrix
 _REACTOR_SIGMA = 0.01  # of its rating, in its reactance and for its losses
 _MODEL_SIGMA_PU = 1e-5  # of nominal voltage: no steady state is trusted further than this
 _HISTORY_SIGMA_PU = 1e-4  # the same for drift and for the frequency, which a history does not keep
@@ -64,7 +64,18 @@ class Calibration:
     @cached_property
     def current_correction(self) -> Complexes:
         """The same before currents are summed, which an error in the series impedance does not touch."""
-        return self._applying(np.where(_named(self.names, _SERIES), 0.0, self.mean))
+        return self._applying(np.where(self.in_series, 0.0, self.mean))
+
+    @property
+    def in_series(self) -> Bools:
+        """Which errors are those of the series impedance."""
+        return _named(self.names, _SERIES)
+
+    def changes(self, values: Complexes, prefault: Complexes) -> Complexes:
+        """[error, derivative, frame, channel]: each error's correction to [derivative, frame, channel]."""
+        size = values.shape[-1]
+        changes = self.effects.reshape(-1, size) @ values.reshape(-1, size).T
+        return np.moveaxis(changes.reshape(len(self.names), size, *values.shape[:2]), 1, -1)
 
     def _applying(self, sizes: Floats) -> Complexes:
         size = self.effects.shape[1]
@@ -154,10 +165,10 @@ def _line_errors(line: Line) -> _ErrorEffects:
         errors["resistance"] = series(eye * sigma * _RESISTANCE_ERROR_FACTOR * z1.real / net)
         earth = np.full((3, 3), sigma * _EARTH_ERROR_FACTOR / 3, dtype=np.complex128)
         errors |= {"earth return": series(earth), "earth return angle": series(1j * earth)}
-        for row, column in zip(*np.triu_indices(3), strict=True):
-            pair = np.zeros((3, 3), dtype=np.complex128)
-            pair[row, column] = pair[column, row] = sigma * _ASYMMETRY_FACTOR * 1j * z1.imag / z1
-            errors[f"asymmetry {row}{column}"] = series(pair)
+        for index, pattern in enumerate(series_asymmetries(line)):
+            errors[f"asymmetry {index}"] = series(pattern * 1j * z1.imag / z1)
+        for index, pattern in enumerate(shunt_asymmetries(line)):
+            errors[f"shunt asymmetry {index}"] = on_currents(pattern, shunts - reactors)
     if sigma := _susceptance_sigma(line):
         errors["susceptance"] = on_currents(sigma * eye, shunts - reactors)
     for end in np.flatnonzero(reactors):

@@ -38,6 +38,7 @@ _CIRCULAR_SHARE = 0.05  # of a derivative's error whose direction is not trusted
 _KNOWN_FILTER_SIGMA = 0.002  # of the change between frames: how well a device follows its nominal filter
 _GUESSED_FILTER_SIGMA = 0.004  # the same where the filter was inferred from the data
 _RELAY_FILTER_SIGMA = 0.15  # of a step: the double-frequency ripple of a cosine filter as the step passes
+_CVT_SHARE = 0.75  # of the variance of the instruments' error after a step: the part that CVTs give
 _FAULT_ERROR_SHARE = 0.5  # of an instrument's tolerance: how its error in a fault differs from that on load
 _INDUCED_FACTOR = 2.0  # times the impedance tolerance, for what neighbouring lines induce
 _OPEN_POLE_SIGMA_CYCLES = 0.25  # each pole interrupts at its own current zero
@@ -135,8 +136,9 @@ class Deconvolution:
         if sigma := self._transient_sigma():
             heights = np.abs(values[0] - prefault).max(axis=0)
             covariance = white(np.convolve(frame_change, [1, 1]))
-            terms.append(CovarianceTerm(0, covariance, np.diag((sigma * heights) ** 2)))
-        terms.append(_fault_only_term(line, values[0] - prefault, fault_current))
+            modelled = 0.0 if self._filter is RELAY_COSINE else _CVT_SHARE
+            terms.append(CovarianceTerm(0, covariance, np.diag((sigma * heights) ** 2), modelled))
+        terms += _fault_only_terms(line, values[0] - prefault, fault_current)
         return CommonFrames(
             time_s=self._cycles / line.frequency_hz,
             values=values,
@@ -148,6 +150,8 @@ class Deconvolution:
             covariance_terms=tuple(terms),
             calibration=calibration,
             same_filter=same_filter,
+            filter=self._filter,
+            timing=self._timing,
         )
 
     def _transient_sigma(self) -> float:
@@ -224,7 +228,7 @@ class Deconvolution:
         return self._filter.share_after(cycles - self._cycles[:, None])
 
 
-def _fault_only_term(line: Line, superimposed: Complexes, fault_current: Complexes) -> CovarianceTerm:
+def _fault_only_terms(line: Line, superimposed: Complexes, fault_current: Complexes) -> list[CovarianceTerm]:
     """The errors that load cannot show: instruments at fault current or low voltage, and the earth path.
 
     Neighbouring lines induce a zero-sequence voltage, which acts like an error in each end's earth current.
@@ -234,11 +238,14 @@ def _fault_only_term(line: Line, superimposed: Complexes, fault_current: Complex
     instrument = _FAULT_ERROR_SHARE * line.instrument_error_percent / 100 / SQRT3
     induced = _INDUCED_FACTOR * line.impedance_error_percent / 100
     sizes = (shape.conj() @ superimposed).reshape(len(line.terminals), -1)
-    scale = np.diag(np.abs(instrument * sizes.ravel()) ** 2)
-    by_end = scale.reshape(*sizes.shape, *sizes.shape)  # a view
+    earth = np.zeros((*sizes.shape, *sizes.shape))
     for end, size in enumerate(sizes):
-        by_end[end, CURRENTS, end, CURRENTS] += abs(induced * size[CURRENTS].mean()) ** 2
-    return CovarianceTerm(0, 2 * circular(np.outer(stack(shape), stack(shape))), scale)
+        earth[end, CURRENTS, end, CURRENTS] = abs(induced * size[CURRENTS].mean()) ** 2
+    covariance = 2 * circular(np.outer(stack(shape), stack(shape)))
+    return [
+        CovarianceTerm(0, covariance, np.diag(np.abs(instrument * sizes.ravel()) ** 2)),
+        CovarianceTerm(0, covariance, earth.reshape(sizes.size, -1), modelled_share=1.0),
+    ]
 
 
 def _trimmed(end: TerminalFrames, first: float, last: float, more: int) -> TerminalFrames:

@@ -136,7 +136,7 @@ def stack(frames: Complexes) -> Floats:
     return np.concatenate([frames.real, frames.imag])
 
 
-def _times_j(stacked: Floats) -> Floats:
+def times_j(stacked: Floats) -> Floats:
     """Stacked frames times j."""
     half = len(stacked) // 2
     return np.concatenate([-stacked[half:], stacked[:half]])
@@ -144,7 +144,7 @@ def _times_j(stacked: Floats) -> Floats:
 
 def circular(covariance: Floats) -> Floats:
     """The covariance of the same error times a complex number of unknown angle."""
-    return np.asarray((covariance + _times_j(_times_j(covariance).T)) / 2)
+    return np.asarray((covariance + times_j(times_j(covariance).T)) / 2)
 
 
 class GaussianProcess:
@@ -166,7 +166,7 @@ class GaussianProcess:
     def _widened(self, waves: Floats) -> Floats:
         if self._real:  # sequence phasors are not those of a real waveform, and may have any angle
             return waves
-        return np.asarray(np.concatenate([waves, [_times_j(order) for order in waves]], axis=2) / 2**0.5)
+        return np.asarray(np.concatenate([waves, [times_j(order) for order in waves]], axis=2) / 2**0.5)
 
     def basis_for(self, window: Filter, cycles: Floats) -> Floats:
         starts, sizes = self._prior.cycles, self._prior.sizes

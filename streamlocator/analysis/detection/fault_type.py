@@ -40,7 +40,7 @@ def classify_by_differential(line: Line, frames: CommonFrames, span_cycles: floa
     """The type in the strongest frames and, where the filter is short, what the fault evolved from."""
     current = frames.fault_current
     sizes = np.abs(current)
-    final = classify_frames(line, current[sizes.max(axis=1) > _STRONG_FRAME * sizes.max()])
+    final = classify_strongest(line, current)
     picked_up = sizes.max(axis=1) > differential_pickup_a(line, span_cycles)
     faulted = np.flatnonzero(picked_up & (frames.post_inception > 0.5))
     if span_cycles > LONG_CYCLES or not len(faulted):
@@ -56,6 +56,12 @@ def classify_by_differential(line: Line, frames: CommonFrames, span_cycles: floa
         final.fault_type,
     )
     return final._replace(initial_type=initial) if evolved else final
+
+
+def classify_strongest(line: Line, differential: Complexes) -> FaultClassification:
+    """The type in those of a disturbance's frames that have most differential current."""
+    sizes = np.abs(differential).max(axis=1)
+    return classify_frames(line, differential[sizes > _STRONG_FRAME * sizes.max()])
 
 
 def classify_frames(line: Line, differential: Complexes) -> FaultClassification:

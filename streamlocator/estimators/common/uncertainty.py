@@ -13,9 +13,9 @@ UNMEASURED_PARALLEL = 0.5  # a parallel circuit's fault current over this one's,
 # average that sequence values give. Set on field records, on which smaller values gave intervals that missed.
 Z0_TOLERANCE_FACTOR, LOOP_TOLERANCE_FACTOR = 3.0, 2.0
 SLOPE_STEP = 1e-3  # of the line: the finite difference that turns an error in volts into one in km
-_ARC_PU = 0.015  # an arc's voltage: about 1.5 kV a metre across the insulation
+ARC_PU = 0.015  # an arc's voltage: about 1.5 kV a metre across the insulation
 _ARC_LAG, _ARCS_LAG = 0.05, 0.15  # the part of it in quadrature, for one arc and for several unlike ones
-_FAULT_ANGLE_RAD = 0.001  # no fault path is a pure resistance
+FAULT_ANGLE_RAD = 0.001  # no fault path is a pure resistance
 
 
 def tolerances(line: Line) -> tuple[float, float]:
@@ -28,8 +28,8 @@ def fault_path_sigma_v(data: FaultData, fault_volts: float) -> float:
     """The standard error of taking the fault's voltage to be in phase with its current."""
     lag = _ARC_LAG if len(data.fault_type or "") == 2 else _ARCS_LAG
     phase_volts = data.line.phase_volts
-    arc_volts = min(fault_volts, _ARC_PU * phase_volts)
-    return math.hypot(_FAULT_ANGLE_RAD * fault_volts, lag * arc_volts, RESOLUTION * phase_volts)
+    arc_volts = min(fault_volts, ARC_PU * phase_volts)
+    return math.hypot(FAULT_ANGLE_RAD * fault_volts, lag * arc_volts, RESOLUTION * phase_volts)
 
 
 def covering_sigma_km(distance_km: float, candidates: Iterable[Candidate]) -> float:

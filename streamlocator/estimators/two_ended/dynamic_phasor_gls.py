@@ -13,14 +13,13 @@ from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import MISMATCH, SegmentModel
 from streamlocator.grid.sequence import CLARKE, EARTH
 from streamlocator.measurements import CURRENTS
-from streamlocator.signal_processing.frames import CommonFrames, CovarianceTerm, white
+from streamlocator.signal_processing.frames import CommonFrames, CovarianceTerm, misfit_terms, white
 from streamlocator.signal_processing.waveform_process import circular, stack
 
 # A value without stated grounds was chosen, not measured.
 _LIMITER_SIGMA = 0.005  # of its impedance
 _RINGING = 0.3  # of the drop that the change in current between frames would make across the element
 _INDEPENDENT_VARIANCE = 0.1  # of an error in that drop: the part that differs from frame to frame
-_MISFIT_FLOOR = 0.01  # of the largest frame's misfit variance, in every frame after the inception
 _CURVE_WEIGHT = 0.04  # of the strongest frame's: a fifth of its fault current earns a point on the curve
 # A segment this near to the best, in chi-square, is not ruled out. An MOV's errors are far from normal: in
 # simulation the wrong side of a series capacitor has won by as much as 17.
@@ -114,7 +113,7 @@ def _mixed(fits: list[tuple[float, float, float, float]]) -> tuple[float, float,
 
 def problem(frames: CommonFrames, segment: SegmentModel, axes: Floats) -> gls_kernel.Problem:
     """The least-squares problem for one segment."""
-    terms = (*frames.covariance_terms, *_misfit_terms(frames))
+    terms = (*frames.covariance_terms, *misfit_terms(frames))
     return gls_kernel.Problem(
         segment.edges_km,
         axes @ segment.table[..., MISMATCH, :],
@@ -124,27 +123,6 @@ def problem(frames: CommonFrames, segment: SegmentModel, axes: Floats) -> gls_ke
         np.array([term.scale for term in terms]),
         *frames.calibration.entries,
         frames.calibration.precision,
-    )
-
-
-def _misfit_terms(frames: CommonFrames) -> tuple[CovarianceTerm, ...]:
-    """Covariance terms for model misfit, whose sizes the fit finds for itself.
-
-    Filters that are not as thought move a change between neighbouring frames and keep its sum. Ringing and
-    switching spoil the frames in which things change. Whatever else is lacking grows with the fault current.
-    """
-    values = frames.values[0]
-    moves = np.diag(np.abs(np.diff(values, axis=0)).max(axis=0) ** 2)
-    difference = np.diff(np.eye(len(values)), axis=0)
-    moved = difference.T * frames.frame_change @ difference
-    stacked = np.zeros((2, len(values), 2, len(values)))
-    stacked[0, :, 0] = stacked[1, :, 1] = moved / 2
-    share = np.sum(np.abs(frames.fault_current) ** 2, axis=1)
-    lacking = white(share / (share.max() + 1e-9) + _MISFIT_FLOOR * frames.post_inception**2)
-    return (
-        CovarianceTerm(0, white(np.diag(moved)), moves),
-        CovarianceTerm(0, stacked.reshape(2 * len(values), -1), moves),
-        CovarianceTerm(0, lacking, np.diag(np.abs(values - frames.prefault).max(axis=0) ** 2)),
     )
 
 

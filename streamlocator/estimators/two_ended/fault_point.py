@@ -13,10 +13,10 @@ from streamlocator.grid.line import Line, SeriesCapacitor
 from streamlocator.grid.propagation import FAULT_CURRENT, MISMATCH, VOLTAGE, SegmentModel
 from streamlocator.grid.varistor import series_capacitor_ohm
 from streamlocator.signal_processing.calibration import calibrate
+from streamlocator.signal_processing.line_errors import INDEPENDENT_STRETCHES
 
 # A value without stated grounds was chosen, not measured.
 MAX_PHASOR_ERROR = 0.25  # the relative phasor error beyond which the size of a fault is reported as unknown
-_INDEPENDENT_STRETCHES = 3  # as in a transposition, where each phase has another place in each third
 _END_SHARE = 0.02  # of the line: nearer to an end than this, the inhomogeneity error shrinks no further
 _FIT_SIGMA = 5e-5  # of length: what a fit to exact data still misses
 _MOV_SIGMA = 0.5  # of the change that a conducting MOV makes to its capacitor's impedance
@@ -100,7 +100,7 @@ def inhomogeneity_sigma_km(line: Line, segment: SegmentModel, distance_km: float
     """
     m = min(max(distance_km / max(line.length_km, segment.edges_km[-1]), _END_SHARE), 1 - _END_SHARE)
     _, impedance = tolerances(line)
-    spread = impedance * (m * (1 - m) / _INDEPENDENT_STRETCHES) ** 0.5
+    spread = impedance * (m * (1 - m) / INDEPENDENT_STRETCHES) ** 0.5
     ohm_per_km = segment.sections[segment.section_index(distance_km)].z1_ohm_per_km
     return float(np.hypot(spread, _FIT_SIGMA) * abs(line.z1_ohm / ohm_per_km))
 

@@ -1,0 +1,65 @@
+"""The error of one end's currents if its CTs saturate or its inputs clip, as phasors show it.
+
+It has a part that lasts through the fault, mostly in phase with the current, and a part that comes and goes.
+"""
+
+import numpy as np
+
+from streamlocator.arrays import Complexes, Floats
+from streamlocator.estimators.resistive.equations import Equations, Matrices, stacked
+from streamlocator.estimators.resistive.error_model import Level
+from streamlocator.estimators.resistive.transients import Transients
+from streamlocator.measurements import CURRENTS
+
+# All of these are chosen values. The first three are shares of the measured current.
+LEVEL = Level(0.1, 0.01**2, 4.0)  # the variance of the part that comes and goes
+_LASTING = (0.25, 0.04j)  # clipping takes from a current and does not turn it
+_AT_RISK = (0.3, 0.6)  # of the largest phase's current: a phase goes from safe to wholly in doubt
+_OVER_LOAD = 1.2  # a healthy phase is safe below this multiple of the load that it carried undistorted
+_EXCESS_SIGMA = 0.01  # how much too large a distorted current may seem, through the repair's own error
+_LAG_CYCLES = 0.5  # after the opening, while the core's flux subsides
+
+
+class Distortion:
+    def __init__(self, equations: Equations, transients: Transients, terminal: int) -> None:
+        self.terminal = terminal
+        channels = terminal * equations.width + np.arange(CURRENTS.start, CURRENTS.stop)
+        peak_a = np.abs(equations.values[0][:, channels]).max(axis=0)
+        sizes_a = peak_a * np.interp(peak_a, np.multiply(_AT_RISK, peak_a.max() + 1e-9), [0, 1])
+        faulted = np.isin(list("ABC"), list(equations.data.fault_type or ""))
+        sizes_a *= faulted | (peak_a > _OVER_LOAD * np.abs(equations.frames.prefault[channels]))
+        sizes_a[faulted] = peak_a[faulted]
+        self._channels = channels[sizes_a > 0]
+        noise = transients.until(equations.frames.timing.openings[terminal], _LAG_CYCLES)
+        before = np.array([equations.before, np.gradient(equations.before, equations.cycles)])
+        before[1] *= equations.line.frequency_hz
+        flowing = equations.values[:2] - before[..., None] * equations.frames.prefault
+        # Each is [channel, derivative, frame, source].
+        self._passing = 2**0.5 * sizes_a[sizes_a > 0, None, None, None] * noise
+        self._lasting = flowing[..., self._channels].transpose(2, 0, 1)[..., None] * np.array(_LASTING)
+
+    def columns(self, here: Matrices) -> tuple[Floats, Floats]:
+        """[stacked, source] of the lasting part and of the passing one."""
+        mixes = here.whole[:2, :, self._channels].transpose(2, 1, 0)
+
+        def in_rows(shapes: Complexes) -> Floats:
+            channels, _, frames, sources = shapes.shape
+            rows = (mixes @ shapes.reshape(channels, 2, frames * sources)).reshape(
+                channels, -1, frames, sources
+            )
+            return stacked(rows.transpose(1, 2, 0, 3).reshape(-1, frames, channels * sources))
+
+        return in_rows(self._lasting), in_rows(self._passing)
+
+    def removed(self, values: Complexes, lasting: Floats, passing: Floats) -> Complexes:
+        """The values without the error that these sources give."""
+        repaired = values.copy()
+        for shapes, sources in ((self._lasting, lasting), (self._passing, passing)):
+            errors = shapes @ sources.reshape(len(shapes), 1, -1, 1)
+            repaired[:2, :, self._channels] -= errors[..., 0].transpose(1, 2, 0)
+        return repaired
+
+    def excess_cost(self, measured: Complexes, repaired: Complexes) -> float:
+        """The chi-square against a repair that takes current away, which neither cause would call for."""
+        shown_a, true_a = (np.linalg.norm(values[0][:, self._channels]) for values in (measured, repaired))
+        return float((max(shown_a / true_a - 1, 0.0) / _EXCESS_SIGMA) ** 2)
