@@ -11,6 +11,7 @@ from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.analysis.synchronise import synchronise_and_calibrate
 from streamlocator.arrays import Floats
+from streamlocator.commissioning import undeclared_load
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Trace
 from streamlocator.signal_processing.calibration import Calibration
@@ -66,6 +67,9 @@ class PrefaultContext:
                 f"Before the fault the terminals disagreed as if by instrument errors of {tolerance:.1f} %, "
                 "so the interval is wider. Check the CTs, VTs and line data."
             )
+        for load in line.tapped_loads:
+            if load.place_sigma_km:
+                yield undeclared_load.warning(line, load)
         if line.susceptance_estimated:
             yield "The line's susceptance is estimated; set b1_us_per_km and b0_us_per_km."
 

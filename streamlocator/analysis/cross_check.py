@@ -15,6 +15,7 @@ from streamlocator.grid.propagation import MISMATCH, VOLTAGE, phasor_segments
 _MOST_MISMATCH_PU = 0.2  # an open line rings, and Z0 may be a third out; a failed channel gives more
 _RESIDUAL_CURRENT = 0.1  # of the largest phase current: CT errors and unequal coupling give less
 _RESIDUAL_VOLTAGE = 0.3  # of the largest phase voltage: a lost phase gives at least half of it
+_BETTER_FIT = 3.0  # times the standard error: a rival that needs this much less misfit is the likelier
 _WORSE_FIT = 10.0  # times the standard error: an account that needs this much misfit is ruled out by it
 _SETTLED_ERROR = 0.05  # fault phasors that are less certain were inferred, and not seen in any one frame
 _CONTRADICTION_SIGMAS = 3.0  # of each; 95 % intervals that only just miss each other do so by chance
@@ -115,16 +116,16 @@ def _votes(results: MethodResults, excluded: str) -> list[str]:
     return [name for family, name in by_family.items() if family != excluded]
 
 
-def rules_out(one: MethodResults, other: MethodResults) -> bool:
-    """Whether the data fit one account so much better than another that the other is ruled out."""
+def fits_better(one: MethodResults, other: MethodResults, *, factor: float = _BETTER_FIT) -> bool:
+    """Whether the data fit one account clearly better than another, so that its standard error is smaller."""
     best, rival = (each.estimates.get(each.selected() or "") for each in (one, other))
-    return best is not None and (rival is None or rival.sigma_km > _WORSE_FIT * best.sigma_km)
+    return best is not None and (rival is None or rival.sigma_km > factor * best.sigma_km)
 
 
 def with_rival(results: MethodResults, name: str, rival: MethodResults, in_doubt: str) -> MethodResults:
     """The results with one method's interval spanning the answer under another plausible account."""
     own, other = results.estimates[name], rival.estimates.get(rival.selected() or "")
-    if other is None or rules_out(results, rival) or agree(own, other, alone=True):
+    if other is None or fits_better(results, rival, factor=_WORSE_FIT) or agree(own, other, alone=True):
         return results
     note = f"The data leave {in_doubt} in doubt, so the interval is wider."
     return replace(results, estimates={**results.estimates, name: _spanning(own, [other], [note])})

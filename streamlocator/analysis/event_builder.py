@@ -18,6 +18,7 @@ from streamlocator.grid.towers import nearest_tower, patrol_span
 from streamlocator.measurements import Window
 
 _WIDEST_INTERVAL = 0.5  # of the line's length: a patrol of more than half the line saves little
+_THROUGH_TRANSFORMER = 16.0  # times its rated current: the most that passes a leakage reactance of 6 %
 _WITHDRAWN = "The full data show no fault on this line. Disregard the earlier revisions."
 _POSITIVE_ONLY = (
     "The data are positive sequence only, so the fault's type, current and resistance are unknown."
@@ -137,7 +138,9 @@ def with_location(
         branch=best.branch,
         candidates=tuple(_entry(c.distance_km, c.sigma_km, branch=c.branch) for c in best.candidates),
     )
-    return _with_landmarks(event, line, distance_km, low, high)
+    return _with_landmarks(
+        warned(event, *_behind_a_load(event, line, low, high)), line, distance_km, low, high
+    )
 
 
 def _reason_to_withhold(
@@ -167,6 +170,16 @@ def _disagreement(name: str, results: MethodResults) -> list[str]:
     ]
     advice = "If the fault is not found, look there, and check the line's and sources' data."
     return [f"Other methods disagree beyond their intervals: {', '.join(others)}. {advice}"] if others else []
+
+
+def _behind_a_load(event: Event, line: Line, low_km: float, high_km: float) -> Iterator[str]:
+    """A warning for each tapped load whose transformer may hide the fault. Its winding passes no I0."""
+    if (event.fault_type or "").endswith("G"):
+        return
+    for load in line.tapped_loads:
+        small = event.current_ka is None or 1e3 * event.current_ka < _THROUGH_TRANSFORMER * line.rated_a(load)
+        if small and low_km - Z95 * load.place_sigma_km <= load.at_km <= high_km + Z95 * load.place_sigma_km:
+            yield f"The fault may be behind the transformer of the load at {load.at_km:.1f} km; look there first."
 
 
 def _with_landmarks(event: Event, line: Line, distance_km: float, low_km: float, high_km: float) -> Event:

@@ -21,7 +21,7 @@ from streamlocator.estimators.types import Z95
 from streamlocator.events import Event
 from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import FAULT_CURRENT, MISMATCH, VOLTAGE, middle_matrices, phasor_segments
-from streamlocator.signal_processing.calibration import SQRT3
+from streamlocator.signal_processing.error_effects import SQRT3
 from streamlocator.signal_processing.pmu_filters import P_CLASS
 from streamlocator.signal_processing.steady_state import channels
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamlocator.analysis import event_builder
-from streamlocator.analysis.cross_check import cross_checked, rules_out, with_rival, without_comparison
+from streamlocator.analysis.cross_check import cross_checked, fits_better, with_rival, without_comparison
 from streamlocator.analysis.detection import differential, incremental_impedance, single_ended
 from streamlocator.analysis.detection.fault_type import (
     FaultClassification,
@@ -72,8 +72,8 @@ def from_every_end(
         names = plain if "two-terminal-ls" in results.estimates else [name, REAL_INSTRUMENTS]
         for account, other in zip(rivals, others, strict=True):
             rival = _run(other, _classify(other).fault_type, names)
-            if rules_out(rival, results) and differential.operates(other):
-                return from_every_end(other, [], method, early=early)
+            if fits_better(rival, results) and differential.operates(other):
+                return from_every_end(other, [replace(disturbance.account, in_doubt=account.in_doubt)], method, early=early)
             results = with_rival(results, name, rival, account.in_doubt)
     return _conclude(disturbance, classification, results, method)
 

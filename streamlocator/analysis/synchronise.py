@@ -11,10 +11,12 @@ from streamlocator.arrays import Floats
 from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import channels_per_terminal, infers_parallel_current
 from streamlocator.signal_processing.calibration import Calibration, LoadStates, calibrate, clock_angles
+from streamlocator.signal_processing.error_effects import tapped_draws_mva
 
 _MAX_REDUCED_CHI2 = 4.0  # every equation two standard errors out: the stated tolerances cannot be true
 _HISTORY_CHI2_RATIO = 1.5  # load history that worsens the fit by more is taken to be out of date
 _LEAST_TOLERANCE_PERCENT = 0.05  # where widening starts if the stated tolerance is zero
+_USUAL_DRAW = 0.5 + 0.15j  # of its rating: a tapped load that only one end sees, so at most half is wrong
 _MOST_WIDENINGS = 6  # each at least doubles the tolerance
 
 
@@ -33,6 +35,9 @@ def synchronise_and_calibrate(prefault: PrefaultState, history: LoadStates | Non
     """
     line = prefault.line
     best = synchronise(line, prefault, history)
+    if line.tapped_loads:
+        line = _with_draws(line, best)
+        best = synchronise(line, prefault, history)
     unmeasured_parallel = infers_parallel_current(line) and channels_per_terminal(line) == 6
     if unmeasured_parallel and best.calibration.reduced_chi2 > 1:
         alone = synchronise(line.alone(), prefault, history)
@@ -47,10 +52,21 @@ def synchronise_and_calibrate(prefault: PrefaultState, history: LoadStates | Non
     return best
 
 
+def _with_draws(line: Line, first: Synchronisation) -> Line:
+    """The line with each tapped load drawing what a first calibration showed, or else a usual share."""
+    draws = [_USUAL_DRAW * load.rated_mva for load in line.tapped_loads]
+    if first.compared:
+        draws = tapped_draws_mva(
+            line, dict(zip(first.calibration.names, first.calibration.mean, strict=True))
+        )
+    loads = zip(line.tapped_loads, draws, strict=True)
+    return replace(line, tapped_loads=tuple(replace(load, draws_mva=complex(draw)) for load, draw in loads))
+
+
 def synchronise(line: Line, prefault: PrefaultState, history: LoadStates | None) -> Synchronisation:
     """Each terminal's clock error, and the calibration once that is taken out."""
-    if prefault.diagnosis.problems:
-        history = None  # it was gathered through the faulty wiring
+    if prefault.diagnosis.problems or line.tapped_loads:
+        history = None  # it was gathered through the faulty wiring, or while the loads drew something else
     source = prefault if prefault.in_service else prefault.reference
     if source is not None and source.in_service:
         ends = source.ends.values()

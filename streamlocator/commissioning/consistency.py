@@ -27,6 +27,7 @@ _GROSS_CURRENT, _GROSS_VOLTAGE = 0.08, 0.06  # of the through current, and of no
 _GROSS_DROP = 0.35  # of the voltage drop: line data, asymmetry and a neighbouring circuit
 _ASYMMETRY = 0.25  # of the charging current, in any one phase
 _MISSING_CHARGING, _EXTRA_CHARGING = 1.1, 0.6  # an undeclared reactor may take all of it
+_OVERLOAD = 1.3  # of a tapped load's rating: a transformer's emergency loading
 _CHI2_AT_LIMIT = 4.0  # of two VTs whose errors are both as large as stated, and opposed
 _CLEAR_DROP = 3.0  # in instrument errors: two VTs can differ by two
 _MIN_CLOCK_RAD = 0.01  # the standard's limit on total vector error
@@ -89,7 +90,9 @@ class _Comparison:
         self.shunt_uncertainty_a = susceptance * circuit.charging_a
         self.ct_uncertainty_a = _NOISE_FLOORS * self.floor_a + 2 * self.instrument * self.through_a
         self.impedance = impedance + _COUPLING * (line.circuits - 1)
-        self.bypass_v = circuit.capacitors_ohm * self.through_a  # any series capacitor may be bypassed
+        self.tapped_a = _OVERLOAD * line.tapped_a
+        # Any series capacitor may be bypassed, and a tapped load may draw its current far from the centre.
+        self.unknown_v = circuit.capacitors_ohm * self.through_a + self.tapped_a * abs(line.z1_ohm) / 2
 
     @property
     def loaded(self) -> bool:
@@ -98,7 +101,7 @@ class _Comparison:
     def uncertainty_v(self, leg: _Leg) -> float:
         """The uncertainty of the voltage between this leg and the reference."""
         drop = abs(leg.drop) + abs(self.reference.drop)
-        return 2 * self.instrument * self.nominal_v + self.impedance * drop + self.bypass_v
+        return 2 * self.instrument * self.nominal_v + self.impedance * drop + self.unknown_v
 
     def differential_current(self, rotations: Sequence[complex]) -> _Sequences:
         """The current that the terminals put in and the line does not account for."""
@@ -113,6 +116,8 @@ class _Comparison:
 
     def currents(self, rotations: Sequence[complex], slack_rad: float = 0.0) -> _Balance:
         positive, negative, zero = self.differential_current(rotations)
+        if self.tapped_a:
+            positive *= max(1 - self.tapped_a / (abs(positive) + 1e-9), 0.0)
         charging_a, volts = self.circuit.charging_a, self.centre[0]
         charging_siemens = charging_a / self.nominal_v
         share = max(_GROSS_CURRENT, _GROSS_FACTOR * self.instrument) + slack_rad
@@ -142,7 +147,7 @@ class _Comparison:
             positive, negative, zero = a - rotation * x, b - rotation * y, c - rotation * z
             chi2 += _CHI2_AT_LIMIT * (abs(positive) / self.uncertainty_v(leg)) ** 2
             limit = max(_GROSS_VOLTAGE, _GROSS_FACTOR * self.instrument) * self.nominal_v
-            limit += _GROSS_DROP * (abs(leg.drop) + abs(self.reference.drop)) + self.bypass_v
+            limit += _GROSS_DROP * (abs(leg.drop) + abs(self.reference.drop)) + self.unknown_v
             if not trust_line_data:
                 limit, positive = limit + _GROSS_DROP * abs(positive), 0j
             consistent = consistent and abs(positive) <= limit
@@ -162,7 +167,7 @@ class _Comparison:
             uncertainty = self.uncertainty_v(leg) / abs(self.centre[0])
         elif self.loaded and len(self.legs) == 2 and leg.current[0]:
             angle = cmath.phase(1 - self.differential_current((1, 1))[0] / leg.current[0])
-            unknown_a = self.shunt_uncertainty_a if self.live else self.circuit.charging_a
+            unknown_a = self.tapped_a + (self.shunt_uncertainty_a if self.live else self.circuit.charging_a)
             uncertainty = (self.ct_uncertainty_a + unknown_a) / self.through_a
             if synchronized and abs(angle) > _MAX_CLOCK_FROM_CURRENTS_RAD:
                 return 0.0, 0.0
@@ -189,6 +194,38 @@ class _Comparison:
 
 def _instrument_error(line: Line) -> float:
     return max(line.instrument_error_percent / 100, _MIN_INSTRUMENT_ERROR)
+
+
+class Standing(NamedTuple):
+    """What two terminals' positive sequence leaves unexplained, at the line's centre."""
+
+    volts: complex
+    amperes: complex  # that leave the line
+    unbalance_a: float  # in the other sequences
+    mismatch_v: complex  # the first terminal's voltage there, less the second's
+    series_a: tuple[complex, complex]  # each terminal's current past its charging
+    uncertainty_a: float
+    charging_uncertainty_a: float
+    uncertainty_v: float
+
+
+def standing_differential(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> Standing | None:
+    """None unless both terminals of a live line show its voltage, and carry current."""
+    ends = _Comparison(circuit, readings)
+    local, remote = ends.legs
+    if not (ends.live and local.centre and remote.centre and local.current[0] and remote.current[0]):
+        return None
+    positive, negative, zero = ends.differential_current((1, 1))
+    return Standing(
+        ends.centre[0],
+        positive,
+        abs(negative) + abs(zero),
+        local.centre[0] - remote.centre[0],
+        (local.current[0], remote.current[0]),
+        ends.floor_a + ends.ct_uncertainty_a,
+        ends.shunt_uncertainty_a,
+        ends.uncertainty_v(remote),
+    )
 
 
 def drop_shows(circuit: EquivalentCircuit, readings: Sequence[Reading]) -> bool:

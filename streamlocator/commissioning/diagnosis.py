@@ -6,7 +6,7 @@ Nearly every call finds nothing wrong, and costs one comparison. Only a failure 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from streamlocator.commissioning import problems, terminal_checks, warnings
+from streamlocator.commissioning import problems, terminal_checks, undeclared_load, warnings
 from streamlocator.commissioning.consistency import Consistency
 from streamlocator.commissioning.corrections import changes_for
 from streamlocator.commissioning.equivalent_circuit import equivalent_circuit
@@ -32,7 +32,7 @@ _SAFE_WITHOUT_LOAD = {TerminalCorrection(), *_SWAPS}
 class Diagnosis:
     problems: tuple[str, ...]  # the line is not ready; each names the terminal, the cause and the setting
     warnings: tuple[str, ...]
-    corrected: Line | None  # the line itself without problems; None unless one explanation clearly fits
+    corrected: Line | None  # as the data show it; None if there are problems and no one explanation fits
     dead_voltage: tuple[str, ...]  # terminals whose voltage is unusable
 
     @property
@@ -86,10 +86,18 @@ def _examine(
     """Problems, warnings and the corrected line."""
     readings = search.readings
     consistency = search.judge(readings)
-    if not (consistency.consistent and all(map(terminal_checks.looks_right, readings))):
+    look_right = all(map(terminal_checks.looks_right, readings))
+    load = None
+    if search.circuit and look_right and not (consistency.consistent and consistency.chi2 < 1):
+        load = undeclared_load.find(search.circuit, readings)
+    if search.circuit and load and not undeclared_load.could_be_a_ratio(search.circuit, readings):
+        remarks = [undeclared_load.warning(line, load), *warnings.voltage_level_warnings(line, readings)]
+        return [], remarks, undeclared_load.with_load(line, load)
+    if not (consistency.consistent and look_right):
         ranked = search.ranked()
     elif not (ranked := search.hidden(consistency)):
-        return [], _warnings(line, readings, consistency, frequency_hz), line
+        remarks = _warnings(line, readings, consistency, frequency_hz)
+        return [], [*remarks, undeclared_load.doubt(load)] if load else remarks, line
     if ranked and _is_clear(ranked, compared=search.circuit is not None):
         best = ranked[0]
         remarks = _warnings(line, best.readings, best.consistency, frequency_hz)
@@ -97,7 +105,10 @@ def _examine(
     in_other_units = ranked and any(reading.looks_secondary for reading in readings)
     if not in_other_units and (bus_side := _bus_side(search)):
         return [], bus_side, line
-    return problems.explained(line, readings, ranked) if ranked else problems.unexplained(search), [], None
+    errors = problems.explained(line, readings, ranked) if ranked else problems.unexplained(search)
+    if ranked and load:
+        errors[-1] += " " + undeclared_load.doubt(load)
+    return errors, [], None
 
 
 def _is_clear(ranked: Sequence[Explanation], *, compared: bool) -> bool:

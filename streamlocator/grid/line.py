@@ -75,6 +75,7 @@ class TappedLoad:
     at_km: float
     rated_mva: float
     draws_mva: complex = 0j  # P + jQ at nominal voltage. No file gives it: the pre-fault data do
+    place_sigma_km: float = 0.0  # more than zero for a load that is not declared, and that the data placed
 
 
 @dataclass(frozen=True)
@@ -180,6 +181,18 @@ class Line:
     def reactor_siemens(self, terminal: Terminal) -> complex:
         """The admittance of a terminal's shunt reactor at nominal frequency."""
         return -1j * terminal.reactor_mvar / self.voltage_kv**2
+
+    def load_siemens(self, load: TappedLoad) -> complex:
+        """The admittance that draws what a tapped load does."""
+        return load.draws_mva.conjugate() / self.voltage_kv**2
+
+    def rated_a(self, load: TappedLoad) -> float:
+        return 1e6 * load.rated_mva / 3 / self.phase_volts
+
+    @property
+    def tapped_a(self) -> float:
+        """The rated currents of all tapped loads together."""
+        return sum(map(self.rated_a, self.tapped_loads))
 
     @property
     def circuits(self) -> int:

@@ -1,9 +1,9 @@
 """The distributed-parameter line model: it propagates the terminals' voltages and currents to any point.
 
 Everything here is linear in the measured channels, so each quantity at a point is a matrix to multiply
-them by. Sections, cables, phase matrices, a second circuit, reactors, capacitors and a tap all hide
-behind those matrices. They are tabulated as polynomials in position and in the Laplace variable, which is
-what lets an estimator apply them to changing signals: each power of the variable is a time derivative.
+them by. Sections, cables, phase matrices, a second circuit, reactors, capacitors, loads and a tap all
+hide behind those matrices. They are tabulated as polynomials in position and in the Laplace variable, which
+lets an estimator apply them to changing signals: each power of the variable is a time derivative.
 
 Channels are, for each terminal in turn, three voltages, three currents and, where any terminal measures
 them, the three currents of the parallel circuit. Those are used only if every terminal does.
@@ -18,7 +18,8 @@ from math import pi
 import numpy as np
 
 from streamlocator.arrays import Complexes, Floats
-from streamlocator.grid.line import Line, Section, SeriesCapacitor
+from streamlocator.grid.line import Line, Section, SeriesCapacitor, TappedLoad
+from streamlocator.grid.sequence import AERIAL_PART
 
 # Rows of every matrix. A tapped line has three more mismatch rows, for the two legs without the fault.
 VOLTAGE = slice(0, 3)  # at the point
@@ -32,7 +33,7 @@ _SERIES_TERMS = 9  # of cosh and sinh, each two powers of the electrical length
 WAVEFORM_ORDERS = 8
 CACHED_LINES = 2500  # at about 60 kB each; any other line takes a millisecond to tabulate
 
-_Element = Section | SeriesCapacitor
+_Element = Section | SeriesCapacitor | TappedLoad
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +141,14 @@ def shunt_admittances(line: Line) -> list[tuple[complex, complex]]:
     return [(complex(positive), complex(zero)) for positive, zero in shares]
 
 
+def load_shares(line: Line) -> list[list[float]]:
+    """For each tapped load, the share of its current that each terminal would give on a stiff system."""
+    edges_km = np.cumsum([0.0, *(section.length_km for section in line.sections)])
+    ohms = np.cumsum([0.0, *(section.z1_ohm_per_km.imag * section.length_km for section in line.sections)])
+    remote = np.interp([load.at_km for load in line.tapped_loads], edges_km, ohms / ohms[-1]).tolist()
+    return [[1 - share, share, 0.0][: len(line.terminals)] for share in remote]
+
+
 def _susceptances(section: Section) -> Complexes:
     return np.array([1e-6j * section.length_km * b for b in (section.b1_us_per_km, section.b0_us_per_km)])
 
@@ -148,7 +157,7 @@ def _cut(elements: list[_Element], at_km: float) -> tuple[list[_Element], list[_
     """The elements before and after a point."""
     reached = 0.0
     for index, element in enumerate(elements):
-        if isinstance(element, SeriesCapacitor):
+        if not isinstance(element, Section):
             continue
         inside = at_km - reached
         if inside < 1e-6:
@@ -175,9 +184,10 @@ class _LaplaceModel:
     def segments(self) -> tuple[SegmentModel, ...]:
         line = self.line
         elements: list[_Element] = list(line.sections)
-        for capacitor in line.series_capacitors:
-            before, after = _cut(elements, capacitor.at_km)
-            elements = [*before, capacitor, *after]
+        lumped: list[SeriesCapacitor | TappedLoad] = [*line.series_capacitors, *line.tapped_loads]
+        for element in lumped:
+            before, after = _cut(elements, element.at_km)
+            elements = [*before, element, *after]
         entries = [self._entry(index) for index in range(len(line.terminals))]
         if line.tap is None:
             return tuple(self._between(elements, entries, leg=None, tap_rows=None))
@@ -211,9 +221,14 @@ class _LaplaceModel:
         for element in elements:
             if isinstance(element, Section):
                 state = self._along(element, np.array([element.length_km]), state)[0]
-            else:
-                state = state.copy()
+                continue
+            state = state.copy()
+            if isinstance(element, SeriesCapacitor):
                 state[:, : self.size] -= element.x_ohm / self.per_unit * state[:, self.size :]
+            else:  # its susceptance as a capacitance, which has no pole and is exact at nominal frequency
+                siemens = self.line.load_siemens(element)
+                drawn = (siemens.real + self.per_unit * siemens.imag) * (AERIAL_PART @ state[:, :3])
+                state[:, self.size : self.size + 3] -= drawn
         return state
 
     def _along(self, section: Section, distances_km: Floats, state: Complexes) -> Complexes:
@@ -233,7 +248,7 @@ class _LaplaceModel:
     ) -> Iterator[SegmentModel]:
         """The segments between the states at two ends. Series capacitors divide them."""
         start_km = self.line.tap.at_km if self.line.tap and leg else 0.0
-        for _, run in groupby(enumerate(elements), key=lambda item: type(item[1])):
+        for _, run in groupby(enumerate(elements), key=lambda item: isinstance(item[1], SeriesCapacitor)):
             sections = {index: element for index, element in run if isinstance(element, Section)}
             edges_km, tables = [start_km], []
             for index, section in sections.items():

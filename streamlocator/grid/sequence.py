@@ -10,6 +10,7 @@ TO_SEQUENCES: Complexes = TO_PHASES.conj() / 3
 # Clarke's two axes. Together they hold the positive and negative sequence and none of the zero sequence.
 CLARKE: Floats = np.array([[2, -1, -1], [0, 3**0.5, -(3**0.5)]]) / 6**0.5
 EARTH: Floats = np.full(3, 3**-0.5)
+AERIAL_PART: Complexes = (CLARKE.T @ CLARKE).astype(np.complex128)  # phases, less their zero sequence
 POSITIVE_PART: Complexes = np.outer(TO_PHASES[:, 1], TO_SEQUENCES[1])  # phases to phases
 
 

@@ -12,6 +12,7 @@ from streamlocator.grid.line import Line, Terminal
 from streamlocator.measurements import Phasors
 
 Triple = tuple[complex, complex, complex]
+_SHUNT_KM = 1e-6
 
 
 class Port(NamedTuple):
@@ -34,7 +35,19 @@ class SequenceNetwork:
     def positive(cls, line: Line, frequency_hz: float) -> "SequenceNetwork":
         """The positive-sequence network, which is also the negative."""
         nominal = [(s.length_km, s.z1_ohm_per_km, s.b1_us_per_km) for s in line.sections]
-        return cls._at(frequency_hz / line.frequency_hz, nominal)
+        network = cls._at(frequency_hz / line.frequency_hz, nominal)
+        for load in line.tapped_loads:
+            network = network._with_shunt(load.at_km, line.load_siemens(load)) if load.draws_mva else network
+        return network
+
+    def _with_shunt(self, at_km: float, siemens: complex) -> "SequenceNetwork":
+        """The network with an admittance at a point, as a very short section between two parts of another."""
+        for index, (km, z, y) in enumerate(self.sections):
+            if at_km <= km or index == len(self.sections) - 1:
+                parts = (at_km, z, y), (_SHUNT_KM, z, siemens / _SHUNT_KM), (km - at_km - _SHUNT_KM, z, y)
+                return SequenceNetwork((*self.sections[:index], *parts, *self.sections[index + 1 :]))
+            at_km -= km
+        return self
 
     @classmethod
     def zero(cls, line: Line, frequency_hz: float, coupling: int = 0) -> "SequenceNetwork":

@@ -19,7 +19,8 @@ from streamlocator.measurements import Window
 from streamlocator.realtime.channel_map import ChannelSet, StationIndex
 from streamlocator.realtime.line_monitor import LineMonitor, MonitorContext, State
 from streamlocator.realtime.ring_buffer import NO_REPORT
-from streamlocator.signal_processing.calibration import LoadStates, learned_values
+from streamlocator.signal_processing.calibration import LoadStates
+from streamlocator.signal_processing.learned_values import learned_values
 from streamlocator.status import LineState
 
 _LOOK_S = 0.5  # of data in one check

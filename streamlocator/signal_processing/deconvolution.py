@@ -15,7 +15,8 @@ from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import FAULT_CURRENT, infers_parallel_current, middle_matrices
 from streamlocator.measurements import CURRENTS, VOLTAGES
 from streamlocator.signal_processing import waveform_process
-from streamlocator.signal_processing.calibration import SQRT3, Calibration
+from streamlocator.signal_processing.calibration import Calibration
+from streamlocator.signal_processing.error_effects import FAULT_ERROR_SHARE, SQRT3, UNREPEATED_SHARE
 from streamlocator.signal_processing.fault_timing import Timing
 from streamlocator.signal_processing.frames import (
     LONGEST_CYCLES,
@@ -25,7 +26,7 @@ from streamlocator.signal_processing.frames import (
     TerminalFrames,
     white,
 )
-from streamlocator.signal_processing.pmu_filters import RELAY_COSINE, Filter
+from streamlocator.signal_processing.pmu_filters import FROM_SAMPLES, RELAY_COSINE, Filter
 from streamlocator.signal_processing.waveform_process import ORDERS, GaussianProcess, circular, stack
 
 # All of these are chosen values, not measured on real devices.
@@ -39,7 +40,6 @@ _KNOWN_FILTER_SIGMA = 0.002  # of the change between frames: how well a device f
 _GUESSED_FILTER_SIGMA = 0.004  # the same where the filter was inferred from the data
 _RELAY_FILTER_SIGMA = 0.15  # of a step: the double-frequency ripple of a cosine filter as the step passes
 _CVT_SHARE = 0.75  # of the variance of the instruments' error after a step: the part that CVTs give
-_FAULT_ERROR_SHARE = 0.5  # of an instrument's tolerance: how its error in a fault differs from that on load
 _INDUCED_FACTOR = 2.0  # times the impedance tolerance, for what neighbouring lines induce
 _OPEN_POLE_SIGMA_CYCLES = 0.25  # each pole interrupts at its own current zero
 _OPEN_POLE_LEAD_CYCLES = 0.2  # by which the first pole may open before the fault current stops
@@ -112,6 +112,8 @@ class Deconvolution:
         line = self._line
         prefault = np.concatenate([end.prefault for end in self._ends])
         values, terms = self._deconvolve()
+        in_fault = self._while_fault_lasts(values)
+        values += in_fault @ calibration.fault_correction.T - in_fault
         values[0] += prefault
         j_delta_omega = 2j * pi * (self._frequency_hz - line.frequency_hz)
         values[2] += 2 * j_delta_omega * values[1] + j_delta_omega**2 * values[0]
@@ -136,13 +138,15 @@ class Deconvolution:
         if sigma := self._transient_sigma():
             heights = np.abs(values[0] - prefault).max(axis=0)
             covariance = white(np.convolve(frame_change, [1, 1]))
-            modelled = 0.0 if self._filter is RELAY_COSINE else _CVT_SHARE
+            # Our own short windows also pass the differences between recorders' anti-alias filters.
+            modelled = 0.0 if self._filter in (RELAY_COSINE, FROM_SAMPLES) else _CVT_SHARE
             terms.append(CovarianceTerm(0, covariance, np.diag((sigma * heights) ** 2), modelled))
-        terms += _fault_only_terms(line, values[0] - prefault, fault_current)
+        terms += _fault_only_terms(line, values[0] - prefault, fault_current, calibration)
         return CommonFrames(
             time_s=self._cycles / line.frequency_hz,
             values=values,
             prefault=prefault,
+            in_fault=in_fault,
             post_inception=post_inception,
             frame_change=frame_change,
             fault_current=fault_current,
@@ -153,6 +157,16 @@ class Deconvolution:
             filter=self._filter,
             timing=self._timing,
         )
+
+    def _while_fault_lasts(self, superimposed: Complexes) -> Complexes:
+        """The superimposed values, less what each end's opening leaves of them."""
+        opened = np.array([self._share_after(t.cycles) @ t.probability for t in self._timing.openings])
+        opened = np.repeat(opened.T, self._width, axis=1)
+        left = superimposed[0, -1] * opened
+        in_fault = superimposed.copy()
+        in_fault[0] -= left
+        in_fault[1] -= np.gradient(left, self._cycles / self._line.frequency_hz, axis=0)
+        return in_fault
 
     def _transient_sigma(self) -> float:
         """The error of the frames in which things change, as a share of the whole change.
@@ -228,14 +242,18 @@ class Deconvolution:
         return self._filter.share_after(cycles - self._cycles[:, None])
 
 
-def _fault_only_terms(line: Line, superimposed: Complexes, fault_current: Complexes) -> list[CovarianceTerm]:
+def _fault_only_terms(
+    line: Line, superimposed: Complexes, fault_current: Complexes, calibration: Calibration
+) -> list[CovarianceTerm]:
     """The errors that load cannot show: instruments at fault current or low voltage, and the earth path.
 
     Neighbouring lines induce a zero-sequence voltage, which acts like an error in each end's earth current.
     """
     shape = fault_current[:, np.argmax(np.abs(fault_current).max(axis=0))]
     shape = shape / (np.linalg.norm(shape) + 1e-9)
-    instrument = _FAULT_ERROR_SHARE * line.instrument_error_percent / 100 / SQRT3
+    instrument = FAULT_ERROR_SHARE * line.instrument_error_percent / 100 / SQRT3
+    if calibration.has_seen_faults:  # then the part that repeats is among its unknowns
+        instrument *= UNREPEATED_SHARE
     induced = _INDUCED_FACTOR * line.impedance_error_percent / 100
     sizes = (shape.conj() @ superimposed).reshape(len(line.terminals), -1)
     earth = np.zeros((*sizes.shape, *sizes.shape))

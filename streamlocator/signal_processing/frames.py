@@ -49,6 +49,7 @@ class CommonFrames:
     time_s: Floats
     values: Complexes  # [derivative, frame, channel], per second, including the offset from nominal frequency
     prefault: Complexes
+    in_fault: Complexes  # like `values`: what the fault changed in each channel, while it lasted
     post_inception: Floats  # the share of each frame's window that lies after inception
     frame_change: Floats  # how much changes between each frame and the next, as a squared share of the most
     fault_current: Complexes  # [frame, phase], less `prefault_differential`

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from streamlocator.grid.propagation import channels_per_terminal, healthy_matrix
-from streamlocator.signal_processing.calibration import LoadStates, calibrate, clock_angles, learned_values
+from streamlocator.signal_processing.calibration import LoadStates, calibrate, clock_angles
+from streamlocator.signal_processing.learned_values import learned_values
 from testing.line_catalogue import LINES, of_length
 from testing.nodal import solve
 

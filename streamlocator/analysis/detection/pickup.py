@@ -9,6 +9,8 @@ _BUS_VT_CHARGING = 1.3  # of the same: with a bus VT, all of it seems to be miss
 _SINGLE_ENDED_CHARGING = 0.25  # of the same: what a change in voltage does to one end's share
 _SINGLE_ENDED_LOAD = 0.1  # of the load: more than the standing unbalance of an untransposed line
 _INRUSH_CHARGING = 3.0  # of the charging current: a short window shows up to this as a line is energised
+_LOAD_STEP = 1.2  # of the largest tapped load's rated current: switching it in, at an emergency rating
+_COLD_LOAD = 1.5  # of all tapped loads' rated currents, as they come back together after an outage
 
 
 def differential_pickup_a(line: Line, span_cycles: float) -> float:
@@ -16,6 +18,8 @@ def differential_pickup_a(line: Line, span_cycles: float) -> float:
     pickup_a = line.pickup_a or max(_LEAST_PICKUP_A, _DIFFERENTIAL_CHARGING * line.charging_a)
     if span_cycles > LONG_CYCLES:
         pickup_a /= 2
+    if line.pickup_a is None:
+        pickup_a = max(pickup_a, _load_step_a(line))
     if line.pickup_a is None and any(terminal.vt == "bus" for terminal in line.terminals):
         return max(pickup_a, _BUS_VT_CHARGING * line.charging_a)
     return pickup_a
@@ -24,10 +28,17 @@ def differential_pickup_a(line: Line, span_cycles: float) -> float:
 def single_ended_pickup_a(line: Line, load_a: float) -> float:
     """The least unbalance current that counts from one end, where load does not cancel."""
     return line.pickup_a or max(
-        _LEAST_PICKUP_A, _SINGLE_ENDED_LOAD * load_a, _SINGLE_ENDED_CHARGING * line.charging_a
+        _LEAST_PICKUP_A,
+        _SINGLE_ENDED_LOAD * load_a,
+        _SINGLE_ENDED_CHARGING * line.charging_a,
+        _load_step_a(line),
     )
 
 
 def inrush_a(line: Line) -> float:
     """The most current that closing a pole onto the healthy line may seem to draw."""
-    return _INRUSH_CHARGING * line.charging_a
+    return _INRUSH_CHARGING * line.charging_a + _COLD_LOAD * line.tapped_a
+
+
+def _load_step_a(line: Line) -> float:
+    return _LOAD_STEP * max(map(line.rated_a, line.tapped_loads), default=0.0)

@@ -14,8 +14,7 @@ from streamlocator.measurements import CURRENTS
 # All of these are chosen values. The first three are shares of the measured current.
 LEVEL = Level(0.1, 0.01**2, 4.0)  # the variance of the part that comes and goes
 _LASTING = (0.25, 0.04j)  # clipping takes from a current and does not turn it
-_AT_RISK = (0.3, 0.6)  # of the largest phase's current: a phase goes from safe to wholly in doubt
-_OVER_LOAD = 1.2  # a healthy phase is safe below this multiple of the load that it carried undistorted
+_HEALTHY_ERROR = 0.08  # in a healthy phase: more than ratio errors and charging current give
 _EXCESS_SIGMA = 0.01  # how much too large a distorted current may seem, through the repair's own error
 _LAG_CYCLES = 0.5  # after the opening, while the core's flux subsides
 
@@ -25,10 +24,10 @@ class Distortion:
         self.terminal = terminal
         channels = terminal * equations.width + np.arange(CURRENTS.start, CURRENTS.stop)
         peak_a = np.abs(equations.values[0][:, channels]).max(axis=0)
-        sizes_a = peak_a * np.interp(peak_a, np.multiply(_AT_RISK, peak_a.max() + 1e-9), [0, 1])
         faulted = np.isin(list("ABC"), list(equations.data.fault_type or ""))
-        sizes_a *= faulted | (peak_a > _OVER_LOAD * np.abs(equations.frames.prefault[channels]))
-        sizes_a[faulted] = peak_a[faulted]
+        # A healthy phase has no fault current, so its differential current is the CTs' error itself.
+        lost_a = np.abs(equations.frames.fault_current).max(axis=0)
+        sizes_a = peak_a * (faulted | (lost_a > _HEALTHY_ERROR * peak_a))
         self._channels = channels[sizes_a > 0]
         noise = transients.until(equations.frames.timing.openings[terminal], _LAG_CYCLES)
         before = np.array([equations.before, np.gradient(equations.before, equations.cycles)])

@@ -1,6 +1,6 @@
 """The resistive fit's error model: the covariance of its residual, in parts whose levels the data choose."""
 
-from math import pi
+from math import hypot, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from streamlocator.estimators.resistive.transients import Transients
 from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS, VOLTAGES
 from streamlocator.signal_processing.frames import CovarianceTerm, misfit_terms
-from streamlocator.signal_processing.line_errors import INDEPENDENT_STRETCHES, series_asymmetries
+from streamlocator.signal_processing.error_effects import INDEPENDENT_STRETCHES, series_asymmetries
 from streamlocator.signal_processing.waveform_process import circular, times_j
 
 # A value without stated grounds was chosen, not measured.
@@ -22,7 +22,7 @@ _ARC_DISTORTION = 0.3  # of an arc's voltage: what its harmonics and a DC offset
 _ARC_LAG = 0.03  # of the same, in quadrature throughout
 _LEAST_ARC_PU = 1e-4  # even a bolted fault is not trusted further
 _UNLIKE_ARCS = 0.1  # of the resistance, between the phases of a three-phase fault
-_EARTH_WIRE_OHM = 0.05  # for each per cent of impedance tolerance: the reactance of towers and earth wires
+_PATH_OHM = 0.05  # for each per cent of impedance tolerance: the reactance of towers and earth wires
 _INDUCED_NOISE = 0.01  # of an induced voltage's variance: the part that does not follow this line's currents
 _LEAST_END_SHARE = 0.02  # of the line: nearer to an end than this, local errors shrink no further
 
@@ -129,19 +129,17 @@ class ErrorModel:
         """What load has left unknown of the instruments and the line's data."""
         equations = self._equations
         calibration, prefault = equations.frames.calibration, equations.frames.prefault
-        changes = calibration.changes(values, prefault)  # [error, derivative, frame, channel]
+        changes = calibration.changes(values, equations.frames.in_fault[:, equations.first :])
         matrices = np.where(calibration.in_series[:, None, None, None], here.voltages, here.whole)
-        columns = (matrices @ changes.swapaxes(2, 3)).sum(axis=1)
-        standing = calibration.changes(prefault[None, None], prefault)[:, 0, 0, :, None]
+        columns = (matrices @ changes).sum(axis=1)
+        standing = calibration.changes(prefault[None, None], 0 * prefault)[:, 0]
         columns[:, LOOP_ROWS] -= matrices[:, 0, LOOP_ROWS] @ standing * equations.before
         return np.asarray(columns.transpose(1, 2, 0) @ self._calibration_root)
 
     def _fault_path(self, loop_a: Complexes, ohms: float, arc_ohm: float) -> Complexes:
         """How far the fault's impedance may be from one resistance."""
-        count, loops = len(loop_a), self._equations.loops
-        reactance_ohm = np.hypot(FAULT_ANGLE_RAD * ohms, _ARC_LAG * arc_ohm)
-        if np.count_nonzero(loops) == 1:
-            reactance_ohm = np.hypot(reactance_ohm, _EARTH_WIRE_OHM * self._line.impedance_error_percent)
+        count, path_ohm = len(loop_a), _PATH_OHM * self._line.impedance_error_percent
+        reactance_ohm = hypot(FAULT_ANGLE_RAD * ohms, _ARC_LAG * arc_ohm, path_ohm)
         pairs = np.zeros((count * (count + 1) // 2, count, count))
         for pair, row, column in zip(pairs, *np.triu_indices(count), strict=True):
             pair[row, column] = pair[column, row] = 1

@@ -101,7 +101,7 @@ class Fit:
 
 def _solve(covariance: Floats, slopes: Floats, residuals: Floats, inception_costs: Floats) -> _Solution:
     """`slopes` are of two unknowns whose priors are standard. There is a residual for each inception."""
-    root = np.linalg.cholesky(covariance)
+    root = np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
     whitener = _inverse_of_lower(root)
     slopes, residuals = whitener @ slopes, whitener @ residuals
     shifts = np.gradient(residuals, axis=1) * _WITHIN_STEP

@@ -15,6 +15,7 @@ from streamlocator.grid.line import ESTIMATED_SUSCEPTANCE_SIGMA
 from streamlocator.grid.sequence_network import dot
 
 _TIE_BREAK_RATIO = 3.0  # how much better one root must explain I0 for the other to be dropped; chosen
+_LOAD_SIGMA = 0.3  # of a tapped load's rated current, which may be anything from none to all of it
 _NO_CURRENT_A = 1e-6  # only keeps a division finite
 _UNMEASURED = "The parallel circuit's earth current is not measured; set parallel_current to allow for it."
 
@@ -120,6 +121,9 @@ def _quadrature_sigma_v(loop: FaultLoop, km: float, fault_volts: float, zero: bo
     if line.susceptance_estimated:
         unloaded_pu, _ = loop.positive.propagate(1, 0j, km)
         terms.append(ESTIMATED_SUSCEPTANCE_SIGMA * abs((unloaded_pu - 1) * loop.fault.voltage))
+    for load in line.tapped_loads:  # one end cannot tell what it draws, which no longer flows beyond it
+        beyond_ohm = abs(z1 - loop.positive.series_ohm(min(load.at_km, km)))
+        terms.append(_LOAD_SIGMA * line.rated_a(load) * (beyond_ohm + fault_volts / abs(loop.fault.current)))
     if loop.unmeasured_coupling:
         mutual_ohm = abs(loop.zero_network(1).series_ohm(km) - z0)
         terms.append(uncertainty.UNMEASURED_PARALLEL * mutual_ohm * zero_a)

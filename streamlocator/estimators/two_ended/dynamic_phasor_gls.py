@@ -117,7 +117,7 @@ def problem(frames: CommonFrames, segment: SegmentModel, axes: Floats) -> gls_ke
     return gls_kernel.Problem(
         segment.edges_km,
         axes @ segment.table[..., MISMATCH, :],
-        frames.values,
+        frames.calibration.followed(frames.values, frames.in_fault),
         np.array([term.order for term in terms]),
         np.array([term.covariance for term in terms]),
         np.array([term.scale for term in terms]),
@@ -180,7 +180,7 @@ def _curve(time_s: Floats, posed: gls_kernel.Problem, segment: SegmentModel, dis
     tabled = replace(segment, table=posed.table)
     step_km = SLOPE_STEP * float(segment.edges_km[-1] - segment.edges_km[0])
     matrices = (tabled.at(km).transpose(0, 2, 1) for km in (distance_km, distance_km + step_km))
-    here, beyond = ((posed.values @ matrix).sum(axis=0) for matrix in matrices)
+    here, beyond = ((posed.values[..., : matrix.shape[1]] @ matrix).sum(axis=0) for matrix in matrices)
     slope = (beyond - here) / step_km
     weight = np.sum(np.abs(slope) ** 2, axis=1) + 1e-12
     keep = weight > _CURVE_WEIGHT * weight.max()

@@ -13,7 +13,7 @@ from streamlocator.grid.line import Line, SeriesCapacitor
 from streamlocator.grid.propagation import FAULT_CURRENT, MISMATCH, VOLTAGE, SegmentModel
 from streamlocator.grid.varistor import series_capacitor_ohm
 from streamlocator.signal_processing.calibration import calibrate
-from streamlocator.signal_processing.line_errors import INDEPENDENT_STRETCHES
+from streamlocator.signal_processing.error_effects import INDEPENDENT_STRETCHES
 
 # A value without stated grounds was chosen, not measured.
 MAX_PHASOR_ERROR = 0.25  # the relative phasor error beyond which the size of a fault is reported as unknown

@@ -28,11 +28,11 @@ class Problem(NamedTuple):
 
     edges_km: Floats
     table: Complexes  # [section, derivative, power, axis, channel]
-    values: Complexes  # [derivative, frame, channel]
+    values: Complexes  # [derivative, frame, channel], with any further columns that errors follow
     term_orders: Ints
     term_covariances: Floats  # [term, stacked frame, stacked frame]
     term_scales: Floats  # [term, channel, channel]
-    effect_places: Ints  # rows of (error, channel changed, channel that it follows)
+    effect_places: Ints  # rows of (error, channel changed, column that it follows)
     effect_sizes: Complexes
     precision: Floats  # of the errors, about zero
 
@@ -61,7 +61,7 @@ def _matrices(edges_km: Floats, table: Complexes, distance_km: float) -> tuple[C
 def _design(problem: Problem, value: Complexes, slope: Complexes) -> Floats:
     """[axis, stacked frame, column]: the slopes for each error and for distance, then the residual."""
     values, places, sizes = problem.values, problem.effect_places, problem.effect_sizes
-    (orders, frames, channels), errors = values.shape, len(problem.precision)
+    (orders, frames, _), channels, errors = values.shape, value.shape[2], len(problem.precision)
     design = np.zeros((value.shape[1], 2 * frames, errors + 2))
     row = np.empty(errors + 2, dtype=np.complex128)
     for a in range(value.shape[1]):
