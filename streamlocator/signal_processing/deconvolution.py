@@ -16,7 +16,7 @@ from streamlocator.grid.propagation import FAULT_CURRENT, infers_parallel_curren
 from streamlocator.measurements import CURRENTS, VOLTAGES
 from streamlocator.signal_processing import waveform_process
 from streamlocator.signal_processing.calibration import Calibration
-from streamlocator.signal_processing.error_effects import FAULT_ERROR_SHARE, SQRT3, UNREPEATED_SHARE
+from streamlocator.signal_processing.error_effects import SQRT3, fault_level_sigma
 from streamlocator.signal_processing.fault_timing import Timing
 from streamlocator.signal_processing.frames import (
     LONGEST_CYCLES,
@@ -251,9 +251,7 @@ def _fault_only_terms(
     """
     shape = fault_current[:, np.argmax(np.abs(fault_current).max(axis=0))]
     shape = shape / (np.linalg.norm(shape) + 1e-9)
-    instrument = FAULT_ERROR_SHARE * line.instrument_error_percent / 100 / SQRT3
-    if calibration.has_seen_faults:  # then the part that repeats is among its unknowns
-        instrument *= UNREPEATED_SHARE
+    instrument = fault_level_sigma(line, seen=calibration.has_seen_faults)
     induced = _INDUCED_FACTOR * line.impedance_error_percent / 100
     sizes = (shape.conj() @ superimposed).reshape(len(line.terminals), -1)
     earth = np.zeros((*sizes.shape, *sizes.shape))
@@ -261,7 +259,7 @@ def _fault_only_terms(
         earth[end, CURRENTS, end, CURRENTS] = abs(induced * size[CURRENTS].mean()) ** 2
     covariance = 2 * circular(np.outer(stack(shape), stack(shape)))
     return [
-        CovarianceTerm(0, covariance, np.diag(np.abs(instrument * sizes.ravel()) ** 2)),
+        CovarianceTerm(0, covariance, np.diag(np.abs(instrument * sizes.ravel()) ** 2), modelled_share=1.0),
         CovarianceTerm(0, covariance, earth.reshape(sizes.size, -1), modelled_share=1.0),
     ]
 

@@ -22,7 +22,7 @@ SERIES = ("reactance", "resistance", "asymmetry", "earth")  # the errors in the 
 RESISTANCE_ERROR_FACTOR = 2.0  # resistance moves with temperature, which the line data do not
 EARTH_ERROR_FACTOR = 5.0  # the zero sequence depends on the soil, and on any neighbouring line
 FAULT_ERROR_SHARE = 0.5  # of an instrument's tolerance: how its error in a fault differs from that on load
-UNREPEATED_SHARE = 0.2  # of that: what changes from one fault to the next, with its size and remanence
+_UNREPEATED_SHARE = 0.2  # of that: what changes from one fault to the next, with its size and remanence
 CLOCK_SIGMA_RAD = 0.3  # of a free clock: small enough for a rotation to stay nearly linear
 _REACTOR_SIGMA = 0.01  # of its rating, in its reactance and for its losses
 _ALL_LOADS_SIGMA, _EACH_LOAD_SIGMA = 0.7, 0.2  # of the rating: what tapped loads draw together, and apart
@@ -39,6 +39,12 @@ _WITH_MATRICES = 0.3  # what phase matrices leave of the asymmetry, through sag 
 _PATTERNS = np.array([[2, -1, -1], [0, 3**0.5, -(3**0.5)]]) / 2
 _SELF = _PATTERNS[:, :, None] * np.eye(3)
 _MUTUAL = _PATTERNS[:, [[0, 2, 1], [2, 0, 0], [1, 0, 0]]] * (1 - np.eye(3))  # by the phase that is left out
+
+
+def fault_level_sigma(line: Line, *, seen: bool) -> float:
+    """What no calibration knows of an instrument's error in a fault. If faults were `seen`, it knows more."""
+    sigma = FAULT_ERROR_SHARE * line.instrument_error_percent / 100 / SQRT3
+    return float(sigma * (_UNREPEATED_SHARE if seen else 1.0))
 
 
 def _share(line: Line) -> float:

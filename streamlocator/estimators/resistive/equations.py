@@ -26,6 +26,7 @@ from streamlocator.signal_processing.frames import CommonFrames
 PHASE_ROWS, LOOP_ROWS = slice(0, 3), slice(3, None)
 _INCEPTION_SIGMA_CYCLES = 0.1  # added to the timing's own spread, which ignores DC offset
 _INCEPTION_STEP_CYCLES = 1 / 24  # between the instants tried; over this, a frame changes linearly
+_ENOUGH_CYCLES = 2.0  # of frames before the trip: a CVT's transient has then died away within them
 _MOST_INCEPTIONS = 96  # bounds the work where the timing is vague
 
 
@@ -55,6 +56,14 @@ def fault_loops(fault_type: str) -> Floats:
     return np.asarray(loops / np.linalg.norm(loops, axis=1, keepdims=True))
 
 
+def _end_of_frames(data: FaultData, cycles: Floats, frames: CommonFrames) -> int:
+    """Samples can stop short of the trip, after which the line rings too fast for a recorder to follow."""
+    last = data.opening_s * data.line.frequency_hz - frames.filter.span / 2
+    enough = last - frames.timing.inception.mean > _ENOUGH_CYCLES
+    sampled = all(end and end.samples for end in data.ends)
+    return int(cycles.searchsorted(last)) if sampled and enough else len(cycles)
+
+
 class Equations:
     """One fault's equations, on the frames whose windows reach the inception."""
 
@@ -72,11 +81,13 @@ class Equations:
         self.inceptions = inception.mean + sigma * spread
         self.inception_costs = spread**2 + 2 * np.log(np.exp(-(spread**2) / 2).sum())  # -2 log of the prior
         cycles = frames.time_s * data.line.frequency_hz
-        self.first = min(
+        first = min(
             int(cycles.searchsorted(self.inceptions[0] - frames.filter.span / 2)), len(cycles) - 2
         )
-        self.cycles, self.values = cycles[self.first :], frames.values[:, self.first :]
-        self.before = 1 - frames.post_inception[self.first :]  # each window's share before the inception
+        self.kept = np.arange(first, _end_of_frames(data, cycles, frames))
+        self.cycles, self.values = cycles[self.kept], frames.values[:, self.kept]
+        self.in_fault = frames.in_fault[:, self.kept]
+        self.before = 1 - frames.post_inception[self.kept]  # each window's share before the inception
         calibration = frames.calibration
         self._to_currents = calibration.current_correction @ np.linalg.inv(calibration.correction)
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlocator.arrays import Complexes, Floats
+from streamlocator.arrays import Complexes, Floats, Ints
 from streamlocator.estimators.common.uncertainty import ARC_PU, FAULT_ANGLE_RAD, RESOLUTION
 from streamlocator.estimators.resistive.equations import LOOP_ROWS, Equations, Matrices, applied, stacked
 from streamlocator.estimators.resistive.transients import Transients
 from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS, VOLTAGES
 from streamlocator.signal_processing.frames import CovarianceTerm, misfit_terms
-from streamlocator.signal_processing.error_effects import INDEPENDENT_STRETCHES, series_asymmetries
+from streamlocator.signal_processing.error_effects import INDEPENDENT_STRETCHES, fault_level_sigma, series_asymmetries
 from streamlocator.signal_processing.waveform_process import circular, times_j
 
 # A value without stated grounds was chosen, not measured.
@@ -65,9 +65,9 @@ def outer(columns: Complexes) -> Floats:
 class _Terms:
     """Covariance terms of the channels, to be carried into the rows."""
 
-    def __init__(self, terms: tuple[CovarianceTerm, ...], first: int) -> None:
+    def __init__(self, terms: tuple[CovarianceTerm, ...], frames: Ints) -> None:
         count = len(terms[0].covariance) // 2
-        kept = np.r_[first:count, count + first : 2 * count]
+        kept = np.concatenate([frames, count + frames])
         own = np.array([term.covariance for term in terms])[:, kept][:, :, kept].transpose(1, 2, 0)
         left = times_j(own)
         both, right = (times_j(each.swapaxes(0, 1)).swapaxes(0, 1) for each in (left, own))
@@ -90,7 +90,7 @@ class ErrorModel:
         self._equations, self._line, frames = equations, equations.line, equations.frames
         self.transients = Transients(equations)
         self._known = len(frames.covariance_terms)
-        self._terms = _Terms((*frames.covariance_terms, *misfit_terms(frames)), equations.first)
+        self._terms = _Terms((*frames.covariance_terms, *misfit_terms(frames)), equations.kept)
         self._calibration_root = np.linalg.inv(np.linalg.cholesky(frames.calibration.precision)).T
         self._steps = np.abs(equations.values[0] - frames.prefault).max(axis=0)
         by_end = np.arange(len(frames.prefault)).reshape(2, -1)
@@ -108,6 +108,7 @@ class ErrorModel:
         share = min(max(km / line.length_km, _LEAST_END_SHARE), 1 - _LEAST_END_SHARE)
         unknowns = [
             self._calibration(here, values),
+            self._fault_level(here),
             self._fault_path(loop_a, ohms, arc_v / peak_a),
             self._uneven_towers(share, driving_a),
         ]
@@ -129,12 +130,19 @@ class ErrorModel:
         """What load has left unknown of the instruments and the line's data."""
         equations = self._equations
         calibration, prefault = equations.frames.calibration, equations.frames.prefault
-        changes = calibration.changes(values, equations.frames.in_fault[:, equations.first :])
+        changes = calibration.changes(values, equations.in_fault)
         matrices = np.where(calibration.in_series[:, None, None, None], here.voltages, here.whole)
         columns = (matrices @ changes).sum(axis=1)
         standing = calibration.changes(prefault[None, None], 0 * prefault)[:, 0]
         columns[:, LOOP_ROWS] -= matrices[:, 0, LOOP_ROWS] @ standing * equations.before
         return np.asarray(columns.transpose(1, 2, 0) @ self._calibration_root)
+
+    def _fault_level(self, here: Matrices) -> Complexes:
+        """Each instrument's further ratio and angle error in a fault, as far as no outside fault has shown it."""
+        equations = self._equations
+        sigma = fault_level_sigma(self._line, seen=equations.frames.calibration.has_seen_faults)
+        columns = sigma * np.einsum("nrc,nkc->rkc", here.whole, equations.in_fault)
+        return np.concatenate([columns, 1j * columns], axis=2)
 
     def _fault_path(self, loop_a: Complexes, ohms: float, arc_ohm: float) -> Complexes:
         """How far the fault's impedance may be from one resistance."""

@@ -23,7 +23,8 @@ _NEARLY_THERE = 0.02  # of the line: after a longer step, an account's cost is n
 _WORTH_DOUBTING = 0.1  # the chance of distortion above which a method that ignores it is not selected
 _LEAST_DISTORTION = 0.02  # of the fault current; less may be any error of the model, and is not reported
 _NAMED_SHARE = 0.3  # of the most distorted phase's error, for a phase to be named
-_MOST_UNEXPLAINED_EARTH = 0.3  # of the zero-sequence drop; soil alone seldom moves Z0 so far
+_LEAST_Z0_ERROR = 0.1  # of the zero-sequence drop, however exact the line data are said to be
+_VT_RESIDUAL_PU = 0.003  # the residual voltage that three VTs leave in a fault
 
 
 def resistive_ls(data: FaultData) -> Estimate:
@@ -111,7 +112,10 @@ def _require_known_earth_path(data: FaultData, fit: Fit) -> None:
     state, share = fault_point.fault_channels(data, segment), fit.km / line.length_km
     local_a, remote_a = np.abs(state.reshape(2, -1)[:, CURRENTS].mean(axis=1))
     drop_v = abs(line.z0_ohm) * (abs(share) * local_a + abs(1 - share) * remote_a)
-    if abs((segment.at(fit.km)[0, MISMATCH] @ state).mean()) > _MOST_UNEXPLAINED_EARTH * drop_v:
+    mismatch_v = abs((segment.at(fit.km)[0, MISMATCH] @ state).mean())
+    phasor_error = max(end.relative_error for end in data.ends if end)
+    allowed = max(line.impedance_error_percent / 100, _LEAST_Z0_ERROR) + phasor_error
+    if mismatch_v > allowed * drop_v + _VT_RESIDUAL_PU * line.phase_volts:
         raise NotApplicable("the zero sequence does not follow the line's data, as beside a parallel circuit")
 
 
