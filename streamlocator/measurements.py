@@ -25,6 +25,8 @@ class Channel:
     name: str
     unit: str = ""
     component: Component | None = None
+    # The most that an integer phasor can hold: in its magnitude, or if rectangular in each part.
+    full_scale: float | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ class Trace:
     clock_locked: bool = True
     prefiltered: bool = False  # samples that have been through a one-cycle cosine filter, centred on it
     filtered_report: bool = False  # known to be a relay's filtered samples, as the relay stamped them
+    current_clipped: bool = False  # integer phasors that reached their full scale at some instant
 
     @property
     def sampled(self) -> bool:
@@ -121,15 +124,8 @@ class Trace:
             None if part is None else part[keep] for part in (self.voltage, self.parallel_current)
         )
         parts = (voltage, self.current[keep], parallel)
-        return Trace(
-            self.time_s[keep],
-            self.rate_hz,
-            *parts,
-            self.pmu_class,
-            self.clock_locked,
-            self.prefiltered,
-            self.filtered_report,
-        )
+        flags = (self.clock_locked, self.prefiltered, self.filtered_report, self.current_clipped)
+        return Trace(self.time_s[keep], self.rate_hz, *parts, self.pmu_class, *flags)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from streamlocator.analysis.judgement.accounts import Account
 from streamlocator.analysis.prefault import split
 from streamlocator.analysis.terminal_signals import (
     fault_phasors_from_samples,
+    repair_clipping,
     repair_saturation,
 )
 from streamlocator.estimators.types import FaultData, TerminalPhasors
@@ -21,7 +22,7 @@ from streamlocator.signal_processing.phasor_estimation import onset_s
 
 _POLE_LEAD_CYCLES = 0.5  # an unfaulted pole may reach its current zero this long before the faulted one
 _ONSET_SEARCH_CYCLES = 0.75  # either side of the frames' inception: more than half of their window
-_REPAIRED_CT_PERCENT = 3.0  # added to the instrument tolerance; chosen on simulated saturation
+_REPAIRED_PERCENT = 3.0  # added to the instrument tolerance; chosen on simulated saturation
 _SHARP_DURATION = 0.35  # its standard error over itself: beyond this it could be half or double
 
 
@@ -36,7 +37,10 @@ class Disturbance:
         self.timing = self._fit_timing()
         self.inception_s = self._inception_s()
         self.saturated: dict[int, list[int]] = {}  # the phases of each terminal whose CTs were
-        self._repair_saturation()
+        self.restored: dict[int, list[str]] = {}  # the quantities of each terminal whose samples clipped
+        self._repair_samples()
+        traces = {index: window.traces[self.line.terminals[index].name] for index in self.signals}
+        self.at_full_scale = [index for index, trace in traces.items() if trace.current_clipped]
         frames, nominal_hz = [end.frames for end in self.signals.values()], self.line.frequency_hz
         self.span_cycles = max(end.filter.span for end in frames)
         self.last_s = min(float(end.cycles[-1]) for end in frames) / nominal_hz
@@ -80,14 +84,17 @@ class Disturbance:
         ]
         return min((each for each in onsets if each is not None), default=roughly_s)
 
-    def _repair_saturation(self) -> None:
+    def _repair_samples(self) -> None:
         for (index, end), opening in zip(self.signals.items(), self.timing.openings, strict=True):
             last_s = (opening.mean - max(_POLE_LEAD_CYCLES, opening.sigma) / 2) / self.line.frequency_hz
+            end, quantities = repair_clipping(self.prefault, end, self.inception_s)
+            if quantities:
+                self.restored[index] = quantities
             self.signals[index], phases = repair_saturation(self.prefault, end, self.inception_s, last_s)
             if phases:
                 self.saturated[index] = phases
-        if self.saturated:
-            tolerance = self.line.instrument_error_percent + _REPAIRED_CT_PERCENT
+        if self.saturated or self.restored:
+            tolerance = self.line.instrument_error_percent + _REPAIRED_PERCENT
             self.line = replace(self.line, instrument_error_percent=tolerance)
             self._calibration = calibrate(self.line, None)
 
@@ -112,7 +119,14 @@ class Disturbance:
             fault, relative_error = fitted or (prefault + inferred.change, inferred.relative_error)
             sharp = end.sharp_frames(like, self.line.frequency_hz)
             phasors = split(like, prefault), split(like, fault)
-            ends[index] = TerminalPhasors(*phasors, relative_error, end.samples, sharp, end.frames.switching)
+            ends[index] = TerminalPhasors(
+                *phasors,
+                relative_error,
+                end.samples,
+                sharp,
+                end.frames.switching,
+                index in self.at_full_scale,
+            )
         return ends
 
     def strongest_frame(self, index: int) -> TerminalPhasors:

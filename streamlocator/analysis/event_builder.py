@@ -1,6 +1,6 @@
 """Building the event that is published. Internal phases get the utility's names here, and nowhere else."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil, floor, isfinite
 from typing import Any
@@ -11,7 +11,7 @@ from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.analysis.prefault import PrefaultState
 from streamlocator.analysis.selection import MethodResults, branch_end_km, outside_km
 from streamlocator.analysis.snapshot import Snapshot
-from streamlocator.estimators.types import Z95, DistortedCurrents, Estimate
+from streamlocator.estimators.types import Z95, Estimate
 from streamlocator.events import Event, iso_time
 from streamlocator.grid.line import Line
 from streamlocator.grid.towers import nearest_tower, patrol_span
@@ -78,27 +78,6 @@ def advised(event: Event, snapshot: Snapshot, facts: Sequence[TerminalFacts]) ->
 def withdrawn(event: Event) -> Event:
     kept = ("id", "line", "from_terminal", "time", "length_km", "incident")
     return Event(**{name: getattr(event, name) for name in kept}, status="external", warnings=(_WITHDRAWN,))
-
-
-def saturation_warnings(prefault: PrefaultState, saturated: Mapping[int, list[int]]) -> Iterator[str]:
-    for index, phases in saturated.items():
-        terminal, names = prefault.line.terminals[index].name, ", ".join(phase_names(prefault, phases))
-        yield (
-            f'At "{terminal}" the CT of phase {names} saturated. '
-            "Its saturated samples were left out, and the interval is wider."
-        )
-
-
-def distortion_warnings(prefault: PrefaultState, distorted: DistortedCurrents | None) -> Iterator[str]:
-    if distorted:
-        terminal, names = (
-            prefault.line.terminals[distorted.terminal].name,
-            phase_names(prefault, distorted.phases),
-        )
-        yield (
-            f'At "{terminal}" the CT of phase {", ".join(names)} saturated, or its input clipped. '
-            "The distance is from both voltages and the other end's currents. Check its ratio, burden and range."
-        )
 
 
 def with_location(
@@ -179,7 +158,7 @@ def _behind_a_load(event: Event, line: Line, low_km: float, high_km: float) -> I
     for load in line.tapped_loads:
         small = event.current_ka is None or 1e3 * event.current_ka < _THROUGH_TRANSFORMER * line.rated_a(load)
         if small and low_km - Z95 * load.place_sigma_km <= load.at_km <= high_km + Z95 * load.place_sigma_km:
-            yield f"The fault may be behind the transformer of the load at {load.at_km:.1f} km; look there first."
+            yield f"The fault may be behind the tapped transformer at {load.at_km:.1f} km; look there first."
 
 
 def _with_landmarks(event: Event, line: Line, distance_km: float, low_km: float, high_km: float) -> Event:

@@ -116,7 +116,7 @@ def _is_plain(context: PrefaultContext) -> bool:
 def _frames(snapshot: Snapshot, delta_omega: float) -> tuple[Floats, Complexes] | None:
     """Both ends' frames from just before the trigger, if they have the same ones and the last is settled."""
     local, remote = (snapshot.window.traces.get(terminal.name) for terminal in snapshot.line.terminals)
-    if local is None or remote is None or local.sampled:
+    if local is None or remote is None or local.sampled or local.current_clipped or remote.current_clipped:
         return None
     count = len(local.time_s) - max(int(np.searchsorted(local.time_s, snapshot.trigger_s - 1e-6)) - 1, 0)
     time_s = local.time_s[-count:]

@@ -1,6 +1,6 @@
 """Locating a disturbance from every end or from one, with the security checks that each way needs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
 from streamlocator.analysis.detection.trip import cleared_elsewhere, single_pole_trip
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.judgement.accounts import Account
+from streamlocator.analysis.judgement.instrument_warnings import instrument_warnings
 from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.selection import MethodResults, outside_km, run_methods
 from streamlocator.analysis.terminal_signals import TerminalSignals
@@ -73,7 +74,9 @@ def from_every_end(
         for account, other in zip(rivals, others, strict=True):
             rival = _run(other, _classify(other).fault_type, names)
             if fits_better(rival, results) and differential.operates(other):
-                return from_every_end(other, [replace(disturbance.account, in_doubt=account.in_doubt)], method, early=early)
+                return from_every_end(
+                    other, [replace(disturbance.account, in_doubt=account.in_doubt)], method, early=early
+                )
             results = with_rival(results, name, rival, account.in_doubt)
     return _conclude(disturbance, classification, results, method)
 
@@ -116,34 +119,34 @@ def _only_opened(line: Line, end: TerminalSignals) -> bool:
 
 def _run(disturbance: Disturbance, fault_type: str | None, names: Sequence[str]) -> MethodResults:
     """The CTs are judged first. If one end's currents are distorted, no other method may use them."""
-    local, every_end = _local_end(disturbance), disturbance.fault_data(fault_type)
-    judged = run_methods(
-        [REAL_INSTRUMENTS] * (REAL_INSTRUMENTS in names), every_end, every_end, from_remote=False
-    )
-    if distorted := judged.distorted:
-        local = 1 - distorted.terminal
-        fault_type = classify_strongest(disturbance.line, distorted.fault_current).fault_type
+    every_end = disturbance.fault_data(fault_type)
+    first = [name for name in names if name == REAL_INSTRUMENTS]
+    judged = run_methods(first, every_end, every_end, from_remote=False)
+    others, distorted = [name for name in names if name not in first], disturbance.at_full_scale
+    if judged.distorted:
+        distorted = [judged.distorted.terminal]
+        fault_type = classify_strongest(disturbance.line, judged.distorted.fault_current).fault_type
+    local = _local_end(disturbance, distorted)
     one_end = disturbance.fault_data(fault_type, local) if local or distorted else every_end
-    others = [name for name in names if name != REAL_INSTRUMENTS]
     if not distorted:
         return run_methods(others, every_end, one_end, from_remote=bool(local)).joined(judged)
-    refusal = NotApplicable(f'the currents at "{disturbance.line.terminals[1 - local].name}" are distorted')
-    refused = {name: refusal for name in others if METHODS[name].every_end}
-    one_end = replace(one_end, ends=(one_end.local, None))
-    alone = run_methods(
-        [name for name in others if name not in refused], None, one_end, from_remote=bool(local)
+    one_end = replace(one_end, ends=(one_end.local, *[None] * (len(one_end.ends) - 1)))
+    results = run_methods(others, None, one_end, from_remote=bool(local))
+    refusal = NotApplicable(
+        f'the currents at "{disturbance.line.terminals[distorted[0]].name}" are distorted'
     )
-    return alone.joined(replace(judged, refusals=refused))
+    refused = {name: refusal for name in others if METHODS[name].every_end}
+    return results.joined(judged).joined(MethodResults({}, refused))
 
 
-def _local_end(disturbance: Disturbance) -> int:
+def _local_end(disturbance: Disturbance, distorted: Collection[int] = ()) -> int:
     """Which of the first two terminals the single-ended methods look from."""
     ends = {index: end for index, end in disturbance.signals.items() if index < 2}
     if not ends:
         raise Rejected(Reason.TAP_ONLY)
     infeed_a = {index: np.abs(end.frames.superimposed[:, CURRENTS]).max() for index, end in ends.items()}
     weak = {index: amperes < _WEAK_INFEED * max(infeed_a.values()) for index, amperes in infeed_a.items()}
-    return min(ends, key=lambda index: (not ends[index].has_voltage, weak[index], index))
+    return min(ends, key=lambda index: (index in distorted, not ends[index].has_voltage, weak[index], index))
 
 
 def from_one_end(disturbance: Disturbance, method: str | None) -> Location:
@@ -202,10 +205,10 @@ def _conclude(
 ) -> Location:
     context = disturbance.context
     event = event_builder.unlocated(context, disturbance.window, disturbance.inception_s, classification)
-    saturation = event_builder.saturation_warnings(context.prefault, disturbance.saturated)
-    distortion = event_builder.distortion_warnings(context.prefault, results.distorted)
-    event = event_builder.warned(event, *saturation, *distortion, *warnings)
+    event = event_builder.warned(event, *instrument_warnings(disturbance, results.distorted), *warnings)
     event = replace(event, duration_ms=event_builder.rounded(disturbance.duration_ms, 1))
+    if {0, 1} & disturbance.signals.keys() <= set(disturbance.at_full_scale):
+        results = replace(results, withheld="no end's currents stayed within their range")
     event = event_builder.with_location(event, context, results, method)
     answered = [results.estimates[name] for name in (event.method or "", "les") if name in results.estimates]
     return event, next((each.curve for each in answered if each.curve is not None), None)

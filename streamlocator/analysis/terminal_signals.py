@@ -11,7 +11,7 @@ from streamlocator.arrays import Bools, Complexes, Floats
 from streamlocator.grid.switching import open_poles
 from streamlocator.grid.terminal_settings import correct_clock
 from streamlocator.measurements import CURRENTS, PARALLEL_CURRENTS, VOLTAGES, Trace
-from streamlocator.signal_processing import ct_saturation
+from streamlocator.signal_processing import clipping, ct_saturation
 from streamlocator.signal_processing.fault_timing import SuperimposedFrames
 from streamlocator.signal_processing.frames import LONGEST_CYCLES, TerminalFrames
 from streamlocator.signal_processing.phasor_estimation import les_phasors
@@ -109,6 +109,33 @@ def _stationary_frames(prefault: PrefaultState, trace: Trace, width: int) -> tup
     return frames.time_s * nominal_hz, channels(frames, width) * rotation[:, None]
 
 
+def repair_clipping(
+    prefault: PrefaultState, end: TerminalSignals, first_s: float
+) -> tuple[TerminalSignals, list[str]]:
+    """The signals with flat-topped samples restored from a time on, and the quantities that had any."""
+    samples, frequency_hz, clipped = end.samples, prefault.frequency_hz, []
+    if samples is None or samples.prefiltered:
+        return end, []
+    inside = (samples.time_s > first_s) & (samples.time_s < first_s + LONGEST_CYCLES / frequency_hz)
+    cycles = samples.time_s[inside] * frequency_hz
+
+    def restored(quantity: str, values: Floats) -> Floats:
+        values = values.copy()
+        for phase in values.T:
+            if (repaired := clipping.repair(cycles, phase[inside])) is not None:
+                phase[inside] = repaired
+                clipped.append(quantity)
+        return values
+
+    samples = samples.mapped(restored)
+    return (_with_samples(prefault, end, samples), list(dict.fromkeys(clipped))) if clipped else (end, [])
+
+
+def _with_samples(prefault: PrefaultState, end: TerminalSignals, samples: Trace) -> TerminalSignals:
+    values = _stationary_frames(prefault, samples, len(end.frames.prefault))[1]
+    return replace(end.with_frames(values=values), samples=samples)
+
+
 def repair_saturation(
     prefault: PrefaultState, end: TerminalSignals, first_s: float, last_s: float
 ) -> tuple[TerminalSignals, list[int]]:
@@ -127,9 +154,7 @@ def repair_saturation(
             saturated.append(int(phase))
     if not saturated:
         return end, []
-    samples = replace(samples, current=current)
-    values = _stationary_frames(prefault, samples, len(end.frames.prefault))[1]
-    return replace(end, frames=replace(end.frames, values=values), samples=samples), saturated
+    return _with_samples(prefault, end, replace(samples, current=current)), saturated
 
 
 def fault_phasors_from_samples(

@@ -180,7 +180,9 @@ def _heading(description: dict[str, Any]) -> Heading:
 
 
 def _station(about: dict[str, Any]) -> Station:
-    phasors = tuple(Channel(c["name"], c["unit"], c["component"]) for c in about["phasors"])
+    phasors = tuple(
+        Channel(c["name"], c["unit"], c["component"], c.get("full_scale")) for c in about["phasors"]
+    )
     analogs = tuple(Channel(c["name"], c["unit"], c["component"]) for c in about["analogs"])
     digitals = tuple(about["digitals"])
     name, idcode = about["name"], about["idcode"]

@@ -71,6 +71,7 @@ def _describe(trace: Trace) -> dict[str, Any]:
         "rate_hz": float(trace.rate_hz),
         "pmu_class": trace.pmu_class,
         "clock_locked": bool(trace.clock_locked),
+        "current_clipped": bool(trace.current_clipped),
         "quantities": {q: {"type": a.dtype.name, "phases": a.shape[1]} for q, a in _arrays(trace).items()},
     }
 
@@ -99,4 +100,11 @@ def _trace(table: Any, rows: NDArray[np.bool_], about: dict[str, Any]) -> Trace:
                 values.imag[:, index] = column(f"{quantity}_{_PHASES[index]}_im")
         arrays[quantity] = values
     signals = arrays.get("voltage"), arrays["current"], arrays.get("parallel_current")
-    return Trace(column("time_s"), about["rate_hz"], *signals, about["pmu_class"], about["clock_locked"])
+    return Trace(
+        column("time_s"),
+        about["rate_hz"],
+        *signals,
+        about["pmu_class"],
+        about["clock_locked"],
+        current_clipped=about.get("current_clipped", False),
+    )

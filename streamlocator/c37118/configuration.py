@@ -176,7 +176,9 @@ class _Parser:
             [self._name() for _ in range(count)] for count in (phasors, analogs, 16 * words)
         )
         read_phasor = self._phscale if self._extended else self._phunit
-        channels = tuple(_shared_channel(each, *read_phasor(name, form)) for each in phasor_names)
+        channels = tuple(
+            _shared_channel(each, *read_phasor(name, form), self._full_scale(form)) for each in phasor_names
+        )
         self._analog_scales += [self._analog_scale(name, form) for _ in analog_names]
         self._at += 4 * words  # DIGUNIT
         letter = self._take(">12xc8x")[0].upper() if self._extended else b""
@@ -186,6 +188,11 @@ class _Parser:
         analog_channels = tuple(map(Channel, analog_names))
         pmu_class = letter.decode() if letter in (b"P", b"M") else None
         return Station(name, idcode, nominal_hz, channels, analog_channels, tuple(bit_names), pmu_class)
+
+    def _full_scale(self, form: int) -> float | None:
+        """That of the phasor whose scale was read last. A magnitude has no sign, and twice the counts."""
+        largest = abs(self._phasor_scales[-1].factor) * (0xFFFF if form & POLAR else 0x7FFF)
+        return largest if largest > 0 and not form & FLOAT_PHASORS else None
 
     def _phunit(self, station: str, form: int) -> tuple[str, Component | None]:
         (word,) = self._take(">I")

@@ -36,6 +36,7 @@ class TerminalPhasors:
     samples: Trace | None = None  # the waveforms, where the source has them
     frames: Trace | None = None  # otherwise a short filter's frames, on the angle reference of `prefault`
     switching: SwitchingState = field(default_factory=SwitchingState)
+    clipped: bool = False  # whether its current phasors reached the full scale of their format
 
 
 @dataclass(frozen=True, eq=False)

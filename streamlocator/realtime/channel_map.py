@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlocator.arrays import Complexes, Ints
+from streamlocator.arrays import Bools, Complexes, Floats, Ints
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.sequence import TO_PHASES
 from streamlocator.measurements import Station, Trace
@@ -20,6 +20,7 @@ from streamlocator.text import normalise_name, on_offer
 
 SLOWEST_RATE_HZ = 10  # the slowest that the standard lists
 FASTEST_PHASORS_HZ = 480  # the fit's matrices grow with the square of the rate
+_HALF_A_COUNT = 0.5 / 0xFFFF  # of the full scale
 _NAMES_SHOWN = 12
 _MOST_MATCHED = 8
 _IDENTITY: Complexes = np.eye(3, dtype=np.complex128)
@@ -113,6 +114,21 @@ class ChannelSet:
     columns: tuple[int, ...]
     to_phases: Complexes
 
+    @cached_property
+    def full_scales(self) -> Floats | None:
+        """Each column's, if they are integer phasors."""
+        buffer, station = self.place.buffer, self.place.index_in_stream
+        first = buffer.first_column(station)
+        scales = [buffer.channels[station][column - first].full_scale or np.inf for column in self.columns]
+        return np.array(scales) if min(scales) < np.inf else None
+
+    def at_full_scale(self, values: Complexes) -> Bools:
+        """Which values of the columns have run out of range."""
+        if self.full_scales is None:
+            return np.zeros(values.shape, dtype=np.bool_)
+        parts = np.abs([values, values.real, values.imag]) / self.full_scales
+        return np.asarray((np.abs(parts - 1) < _HALF_A_COUNT).any(axis=0))
+
     def phases(self, values: Complexes) -> NDArray[Any]:
         if self.place.buffer.sampled:
             return values.real
@@ -160,7 +176,7 @@ class ChannelMap:
     def trace(self, pool: RingPool, origin_s: int, first_s: float, last_s: float) -> Trace | None:
         """The frames between two times after a whole second of ring time; None if there are none.
 
-        A channel's missing values are still in it, as NaN.
+        A channel's missing values are still in it, as NaN, and a voltage at full scale is made one.
         """
         place = self.current.place
         rate_hz = place.buffer.layout.rate_hz
@@ -169,7 +185,11 @@ class ChannelMap:
         reports, values = pool.read(self._places, first, last)
         if not len(reports):
             return None
-        triples = iter(values.reshape(len(reports), -1, 3).transpose(1, 0, 2))
+        columns = values.reshape(len(reports), -1, 3).transpose(1, 0, 2)
+        if self.voltage and self.voltage.full_scales is not None:
+            columns[0][self.voltage.at_full_scale(columns[0])] = np.nan
+        clipped = bool(self.current.at_full_scale(columns[1 if self.voltage else 0]).any())
+        triples = iter(columns)
         voltage, current, parallel = (
             None if part is None else part.phases(next(triples)) for part in self._parts
         )
@@ -177,7 +197,14 @@ class ChannelMap:
         places = {part.place for part in self._parts if part}
         locked = all(each.buffer.clock_locked(each.index_in_stream, reports) for each in places)
         return Trace(
-            (reports - origin) / rate_hz, rate_hz, voltage, current, parallel, self.pmu_class, locked
+            (reports - origin) / rate_hz,
+            rate_hz,
+            voltage,
+            current,
+            parallel,
+            self.pmu_class,
+            locked,
+            current_clipped=clipped,
         )
 
 

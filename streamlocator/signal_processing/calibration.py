@@ -39,7 +39,7 @@ class Calibration:
 
     @cached_property
     def entries(self) -> tuple[Ints, Complexes]:
-        """The effects' few non-zero entries: rows of (error, channel, column of `followed`), and their sizes."""
+        """The effects' non-zero entries: rows of (error, channel, column of `followed`), and their sizes."""
         places = np.argwhere(self.effects)
         sizes = self.effects[tuple(places.T)]
         places[:, 2] += self.at_fault_level[places[:, 0]] * self.effects.shape[1]
@@ -140,7 +140,7 @@ def calibrate(line: Line, steady: LoadStates | None, *, free_clocks: bool = Fals
     changes = effects.reshape(-1, matrix.shape[1]) @ steady.states.T
     jacobian = changes.reshape(-1, *steady.states.T.shape).transpose(0, 2, 1) @ matrix.T / sigma
     jacobian[_named(names, SERIES), :, :3] = 0
-    # Load shows no error of fault level. It sends nothing through the earth either, though noise would seem to.
+    # Load shows no error of fault level. Nor does it pass through the earth, though noise would seem to.
     jacobian[_named(names, ("earth", FAULT_LEVEL)), : len(steady.states) - faults] = 0
     jacobian = jacobian.reshape(-1, residual.size)
     precision += (jacobian @ jacobian.conj().T).real

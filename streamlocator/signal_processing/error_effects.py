@@ -66,7 +66,7 @@ ErrorEffects = tuple[tuple[str, ...], Complexes]
 
 
 def error_effects(line: Line, *, free_clocks: bool, fault_level: bool) -> ErrorEffects:
-    """Every error's name and effect. With `fault_level`, the instruments' errors in a fault are among them."""
+    """Every error's name and effect. `fault_level` adds the instruments' errors in a fault."""
     shape = (channels_per_terminal(line), len(line.terminals))
     names, effects = _terminal_errors(*shape, line.instrument_error_percent, free_clocks, fault_level)
     line_names, line_effects = _line_errors(line)

@@ -50,18 +50,17 @@ def applied(matrices: Complexes, values: Complexes) -> Complexes:
 
 
 def fault_loops(fault_type: str) -> Floats:
-    """[loop, phase]. Two phases give only the loop between them, as the way to earth has its own resistance."""
+    """[loop, phase]. Two phases give only their own loop, as the way to earth has another resistance."""
     phases = np.eye(3)[["ABC".index(phase) for phase in fault_type.removesuffix("G")]]
     loops = phases if len(phases) == 1 else phases[:1] - phases[1:] if len(phases) == 2 else CLARKE
     return np.asarray(loops / np.linalg.norm(loops, axis=1, keepdims=True))
 
 
-def _end_of_frames(data: FaultData, cycles: Floats, frames: CommonFrames) -> int:
-    """Samples can stop short of the trip, after which the line rings too fast for a recorder to follow."""
+def _before_trip(data: FaultData, cycles: Floats, frames: CommonFrames) -> int:
+    """Where the frames may end. After a trip the line rings too fast for a recorder to follow."""
     last = data.opening_s * data.line.frequency_hz - frames.filter.span / 2
     enough = last - frames.timing.inception.mean > _ENOUGH_CYCLES
-    sampled = all(end and end.samples for end in data.ends)
-    return int(cycles.searchsorted(last)) if sampled and enough else len(cycles)
+    return int(cycles.searchsorted(last)) if enough else len(cycles)
 
 
 class Equations:
@@ -81,10 +80,9 @@ class Equations:
         self.inceptions = inception.mean + sigma * spread
         self.inception_costs = spread**2 + 2 * np.log(np.exp(-(spread**2) / 2).sum())  # -2 log of the prior
         cycles = frames.time_s * data.line.frequency_hz
-        first = min(
-            int(cycles.searchsorted(self.inceptions[0] - frames.filter.span / 2)), len(cycles) - 2
-        )
-        self.kept = np.arange(first, _end_of_frames(data, cycles, frames))
+        first = min(int(cycles.searchsorted(self.inceptions[0] - frames.filter.span / 2)), len(cycles) - 2)
+        self.sampled = all(end and end.samples for end in data.ends)
+        self.kept = np.arange(first, _before_trip(data, cycles, frames) if self.sampled else len(cycles))
         self.cycles, self.values = cycles[self.kept], frames.values[:, self.kept]
         self.in_fault = frames.in_fault[:, self.kept]
         self.before = 1 - frames.post_inception[self.kept]  # each window's share before the inception
@@ -128,7 +126,7 @@ class Equations:
 
     @cached_property
     def _until_inception(self) -> tuple[Complexes, Complexes]:
-        """[frame, inception]: what a sinusoid that stops gives for each unit of its phasor, and of its conjugate."""
+        """[frame, inception]: what a sinusoid that stops gives, for its phasor and for the conjugate."""
         window, offsets = self.frames.filter, self.inceptions - self.cycles[:, None]
         own = 1 - np.interp(offsets, window.offsets, window.responses[:, 0])
         image = np.interp(offsets, window.offsets, window.responses[:, 1], left=0, right=0)

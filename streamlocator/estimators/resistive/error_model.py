@@ -11,13 +11,18 @@ from streamlocator.estimators.resistive.equations import LOOP_ROWS, Equations, M
 from streamlocator.estimators.resistive.transients import Transients
 from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS, VOLTAGES
+from streamlocator.signal_processing.error_effects import (
+    INDEPENDENT_STRETCHES,
+    fault_level_sigma,
+    series_asymmetries,
+)
 from streamlocator.signal_processing.frames import CovarianceTerm, misfit_terms
-from streamlocator.signal_processing.error_effects import INDEPENDENT_STRETCHES, fault_level_sigma, series_asymmetries
 from streamlocator.signal_processing.waveform_process import circular, times_j
 
 # A value without stated grounds was chosen, not measured.
 _CVT_DELAY_RAD = 0.3  # its gain's slope against frequency, and its curvature: a delay of about a millisecond
 _CVT_TRANSIENT = 0.01  # of the step in voltage, in the noise that follows it
+_CVT_UNSEEN_IN_SAMPLES = 0.1  # of both variances: what may hide even in samples
 _ARC_DISTORTION = 0.3  # of an arc's voltage: what its harmonics and a DC offset leave in a phasor
 _ARC_LAG = 0.03  # of the same, in quadrature throughout
 _LEAST_ARC_PU = 1e-4  # even a bolted fault is not trusted further
@@ -38,9 +43,13 @@ class Level(NamedTuple):
 _MISFIT = Level(1e-5, 0.0, 1.0)
 
 
-def levels(line: Line, *, steady_resistance: bool) -> list[Level]:
-    """The levels of `ErrorModel.parts`. Protection-class instruments are taken to include CVTs."""
-    real = min(line.instrument_error_percent / Line.instrument_error_percent, 1.0)
+def levels(equations: Equations, *, steady_resistance: bool) -> list[Level]:
+    """The levels of `ErrorModel.parts`.
+
+    A few frames cannot rule a CVT out, so protection-class instruments are taken to include them.
+    """
+    real = min(equations.line.instrument_error_percent / Line.instrument_error_percent, 1.0)
+    real *= _CVT_UNSEEN_IN_SAMPLES if equations.sampled else 1.0
     return [
         *[_MISFIT] * 4,
         Level(max(0.01, 0.3 * real), 0.3 * real, 4.0),  # a CVT's delay
@@ -138,7 +147,7 @@ class ErrorModel:
         return np.asarray(columns.transpose(1, 2, 0) @ self._calibration_root)
 
     def _fault_level(self, here: Matrices) -> Complexes:
-        """Each instrument's further ratio and angle error in a fault, as far as no outside fault has shown it."""
+        """Each instrument's further ratio and angle error in a fault, beyond what the calibration holds."""
         equations = self._equations
         sigma = fault_level_sigma(self._line, seen=equations.frames.calibration.has_seen_faults)
         columns = sigma * np.einsum("nrc,nkc->rkc", here.whole, equations.in_fault)
@@ -185,7 +194,7 @@ class ErrorModel:
         return _kron((mixes @ mixes.conj().T).real, self.transients.during_fault)
 
     def _cvt_delay(self, here: Matrices) -> Floats:
-        """A CVT is a linear filter of unit gain, so it adds unknown multiples of the voltage's derivatives."""
+        """A CVT is a linear filter of unit gain, so it adds unknown multiples of V′ and V″."""
         equations, terms = self._equations, self._terms
         omega, mixes = 2 * pi * self._line.frequency_hz, here.whole[0][:, self._voltages].swapaxes(0, 1)
         sizes = _CVT_DELAY_RAD / omega ** np.arange(len(equations.values))

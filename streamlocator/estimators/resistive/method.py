@@ -31,7 +31,7 @@ def resistive_ls(data: FaultData) -> Estimate:
     """Two-terminal least squares in which the fault is also a resistance, and the instruments are real.
 
     The extra equation lets the data show a CVT's transient, and currents that saturated or clipped at either
-    end. Both voltages and the other end's currents then give the distance. `docs/instruments.md` has the model.
+    end. Both voltages and the other end's currents then give the distance. See `docs/instruments.md`.
     """
     _require_plain_fault(data)
     try:
@@ -67,6 +67,8 @@ def _require_plain_fault(data: FaultData) -> None:
         raise NotApplicable("needs voltage and current from every terminal")
     if line.tap or line.series_capacitors or any(terminal.limiter_ohm for terminal in line.terminals):
         raise NotApplicable("it does not allow for a third terminal, a series capacitor or a limiter")
+    if all(end and end.clipped for end in data.ends):
+        raise NotApplicable("the currents at both ends reached full scale")
     if data.fault_type is None:
         raise NotApplicable("it needs the fault's type, and so all three phases")
     if any(end and end.switching.open_prefault.any() for end in data.ends):
@@ -79,13 +81,15 @@ def _accounts(data: FaultData) -> Iterator[Fit]:
     timings = [(data.frames, 1.0)]
     if data.frames.steady_hypothesis:
         timings = [(data.frames, 1 - data.frames.steady_hypothesis[1]), data.frames.steady_hypothesis]
+    clipped = [index for index, end in enumerate(data.ends) if end and end.clipped]
     in_doubt = [i for i, end in enumerate(data.ends) if end and (not end.samples or end.samples.prefiltered)]
     for frames, chance in timings:
         equations = Equations(data, frames)
         model = ErrorModel(equations)
         sound = Fit(equations, model, None, -2 * log(chance), equations.start())
-        yield sound
-        for terminal in in_doubt:
+        if not clipped:
+            yield sound
+        for terminal in clipped or in_doubt:
             yield Fit(equations, model, terminal, -2 * log(chance * _DISTORTION_ODDS), (sound.km, sound.ohms))
 
 
@@ -125,5 +129,7 @@ def _distorted_currents(fit: Fit, likeliest: Fit) -> DistortedCurrents:
     seeming, repaired = (equations.fault_current(fit.km, each) for each in (equations.values, fit.values))
     errors_a = np.abs(repaired - seeming).max(axis=0)
     phases = tuple(np.flatnonzero(errors_a > _NAMED_SHARE * errors_a.max()).tolist())
-    proven = fit is likeliest and errors_a.max() > _LEAST_DISTORTION * np.abs(repaired).max()
+    end = equations.data.ends[fit.distortion.terminal]
+    large = errors_a.max() > _LEAST_DISTORTION * np.abs(repaired).max()
+    proven = fit is likeliest and (large or (end and end.clipped))
     return DistortedCurrents(fit.distortion.terminal, phases, repaired, bool(proven))

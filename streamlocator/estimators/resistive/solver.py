@@ -43,7 +43,7 @@ class Fit:
         """It takes its first step from `start`, a distance and a resistance."""
         self.equations, self._model, self._prior_cost = equations, model, prior_cost
         self.distortion = None
-        limits = levels(equations.line, steady_resistance=terminal is not None)
+        limits = levels(equations, steady_resistance=terminal is not None)
         if terminal is not None:
             self.distortion = distortion.Distortion(equations, model.transients, terminal)
             limits.append(distortion.LEVEL)
