@@ -140,3 +140,13 @@ class Window:
     traces: Mapping[str, Trace]
     indicators: Mapping[str, bool] = field(default_factory=dict)  # fault indicators, True when tripped
     warnings: tuple[str, ...] = ()  # what the source has to say about the data
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """A state of the healthy line that is kept to calibrate by, with the terminals' settings applied."""
+
+    time_s: float  # Unix time
+    outside_fault: bool  # what an outside fault changed, or else a steady load
+    channels: Complexes  # each terminal's voltages and then its currents
+    noise: Floats  # their standard errors

@@ -104,7 +104,8 @@ def build_prefault_context(
                 state, earliest_s = further, earliest_s - cycles * cycle_s
                 break
     bounds = (earliest_s * line.frequency_hz, latest_s * line.frequency_hz)
-    return PrefaultContext(state, *synchronise_and_calibrate(state, snapshot.history), bounds)
+    found = synchronise_and_calibrate(state, snapshot.history, snapshot.lessons)
+    return PrefaultContext(state, found.line, found.clock_errors_s, found.calibration, found.compared, bounds)
 
 
 def _inception_bounds_s(snapshot: Snapshot) -> tuple[float, float]:

@@ -37,6 +37,7 @@ class Snapshot:
     detected_at: float | None = None
     history: LoadStates | None = None  # load states of the last quarter of an hour, with settings applied
     facts: tuple[TerminalFacts, ...] = ()  # of each terminal; the analysis adds them
+    lessons: LoadStates | None = None  # from earlier days of load, and from outside faults
 
     @property
     def triggered_at(self) -> float:

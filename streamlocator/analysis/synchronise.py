@@ -25,22 +25,26 @@ class Synchronisation(NamedTuple):
     clock_errors_s: Floats  # how far each terminal's clock runs ahead, beyond its setting
     calibration: Calibration
     compared: bool  # whether there were data of the line in service to go on
+    history_agrees: bool = False  # whether the recent load fitted, and was used
+    lessons_agree: bool = False  # the same for what was learned before that
 
 
-def synchronise_and_calibrate(prefault: PrefaultState, history: LoadStates | None) -> Synchronisation:
+def synchronise_and_calibrate(
+    prefault: PrefaultState, history: LoadStates | None, lessons: LoadStates | None = None
+) -> Synchronisation:
     """`synchronise`, on the line as the pre-fault data show it to be.
 
     An unmeasured parallel circuit may turn out to be switched out. If the ends still differ by more than
     the instrument tolerance allows, it is widened until they do not.
     """
     line = prefault.line
-    best = synchronise(line, prefault, history)
+    best = synchronise(line, prefault, history, lessons)
     if line.tapped_loads:
         line = _with_draws(line, best)
-        best = synchronise(line, prefault, history)
+        best = synchronise(line, prefault, history, lessons)
     unmeasured_parallel = infers_parallel_current(line) and channels_per_terminal(line) == 6
     if unmeasured_parallel and best.calibration.reduced_chi2 > 1:
-        alone = synchronise(line.alone(), prefault, history)
+        alone = synchronise(line.alone(), prefault, history, lessons)
         if alone.calibration.reduced_chi2 < best.calibration.reduced_chi2 / _MAX_REDUCED_CHI2:
             best = alone
     for _ in range(_MOST_WIDENINGS):
@@ -48,7 +52,7 @@ def synchronise_and_calibrate(prefault: PrefaultState, history: LoadStates | Non
             break
         percent = best.line.instrument_error_percent * best.calibration.reduced_chi2**0.5
         percent = min(max(percent, _LEAST_TOLERANCE_PERCENT), 100.0)
-        best = synchronise(replace(best.line, instrument_error_percent=percent), prefault, history)
+        best = synchronise(replace(best.line, instrument_error_percent=percent), prefault, history, lessons)
     return best
 
 
@@ -63,10 +67,14 @@ def _with_draws(line: Line, first: Synchronisation) -> Line:
     return replace(line, tapped_loads=tuple(replace(load, draws_mva=complex(draw)) for load, draw in loads))
 
 
-def synchronise(line: Line, prefault: PrefaultState, history: LoadStates | None) -> Synchronisation:
+def synchronise(
+    line: Line, prefault: PrefaultState, history: LoadStates | None, lessons: LoadStates | None = None
+) -> Synchronisation:
     """Each terminal's clock error, and the calibration once that is taken out."""
     if prefault.diagnosis.problems or line.tapped_loads:
-        history = None  # it was gathered through the faulty wiring, or while the loads drew something else
+        history = lessons = (
+            None  # they came through the faulty wiring, or while the loads drew something else
+        )
     source = prefault if prefault.in_service else prefault.reference
     if source is not None and source.in_service:
         ends = source.ends.values()
@@ -84,11 +92,16 @@ def synchronise(line: Line, prefault: PrefaultState, history: LoadStates | None)
     if angles.any():
         present = replace(present, states=present.states * rotation)
         calibration = calibrate(line, present)
-    if history is not None:
-        states = np.vstack([present.states, history.states * rotation])
-        both = calibrate(
-            line, replace(present, states=states, noise=np.vstack([present.noise, history.noise]))
+    used = []
+    # Lessons are not kept through a clock error, so they cannot be turned to suit one.
+    for more in (
+        history and replace(history, states=history.states * rotation),
+        None if angles.any() else lessons,
+    ):
+        both = more and calibrate(line, present.joined(more))
+        used.append(
+            bool(both and both.reduced_chi2 < max(calibration.reduced_chi2, 1.0) * _HISTORY_CHI2_RATIO)
         )
-        if both.reduced_chi2 < max(calibration.reduced_chi2, 1.0) * _HISTORY_CHI2_RATIO:
-            calibration = both
-    return Synchronisation(line, angles / (2 * pi * present.frequency_hz), calibration, True)
+        if more and both and used[-1]:
+            present, calibration = present.joined(more), both
+    return Synchronisation(line, angles / (2 * pi * present.frequency_hz), calibration, True, *used)

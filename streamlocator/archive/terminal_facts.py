@@ -1,13 +1,11 @@
 """The file of terminal facts: what faults have shown of each terminal, and under which settings."""
 
-import json
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from streamlocator.errors import InputError
+from streamlocator.archive.documents import reading_document, write_document
 
 _FORMAT = "terminal facts"
 _VERSION = 1
@@ -29,34 +27,15 @@ class StoredTerminal:
 
 def write_terminals(path: Path, terminals: Iterable[StoredTerminal]) -> None:
     """Replace the file, once the new one is whole and on the disk."""
-    document = {"format": _FORMAT, "version": _VERSION, "terminals": [vars(each) for each in terminals]}
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("w", encoding="utf-8") as file:
-            file.write(json.dumps(document, indent=1) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_document(path, _FORMAT, _VERSION, terminals=[vars(each) for each in terminals])
 
 
 def read_terminals(path: Path) -> list[StoredTerminal]:
     """The entries, or none if there is no file. An `InputError` names the file and what is wrong with it."""
-    try:
-        document = json.loads(path.read_bytes())
-        if document["format"] != _FORMAT:
-            raise ValueError("it has another format")
-        if document["version"] > _VERSION:
-            written = f"written in version {document['version']} of the format"
-            raise InputError(f"{path}: {written}, and this release reads up to {_VERSION}")
-        return [_checked(StoredTerminal(**entry)) for entry in document["terminals"]]
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except OSError as problem:
-        raise InputError(f"{path}: {problem.strerror}") from problem
-    except (ValueError, LookupError, TypeError, RecursionError) as problem:
-        raise InputError(f"{path}: damaged, or not a file of {_FORMAT} ({problem})") from problem
+    with reading_document(path, _FORMAT, _VERSION) as document:
+        return (
+            [] if document is None else [_checked(StoredTerminal(**entry)) for entry in document["terminals"]]
+        )
 
 
 def _checked(entry: StoredTerminal) -> StoredTerminal:

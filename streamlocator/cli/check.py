@@ -13,6 +13,7 @@ from streamlocator.text import counted, summed_up
 
 if TYPE_CHECKING:
     from streamlocator.analysis.judgement.knowledge import TerminalFacts
+    from streamlocator.config import Config
     from streamlocator.grid.line import Line
     from streamlocator.inspection.verdict import LineVerdict
 
@@ -65,6 +66,10 @@ def run(args: argparse.Namespace) -> int:
     for line in chosen:
         verdict = by_line.get(line.name)
         facts = list(_terminal_facts(line, stored, verdict.proven if verdict else {}))
+        try:
+            facts += _stored_lessons(config, line)
+        except InputError as problem:
+            warnings.append(f"the stored lessons are not shown: {problem}")
         if verdict or facts:
             heading = _report(line, verdict) if verdict else [f'Line "{line.name}":']
             print(*map(printable, [*heading, *facts]), sep="\n")
@@ -94,6 +99,20 @@ def _report(line: "Line", verdict: "LineVerdict") -> Iterator[str]:
     yield from (f"  problem: {sentence}" for sentence in verdict.problems)
     yield from (f"  warning: {sentence}" for sentence in verdict.warnings)
     yield from (f"  learned: {phrase}" for phrase in _learned(line, verdict.learned))
+    yield from (f"  full scale: {phrase}" for phrase in verdict.full_scales)
+
+
+def _stored_lessons(config: "Config", line: "Line") -> list[str]:
+    """What the service has learned from earlier load and outside faults."""
+    from streamlocator.service.stored_lessons import stored_values
+
+    if not (values := stored_values(config, line)):
+        return []
+    counts = (
+        counted(int(values["load_states"]), "load state"),
+        counted(int(values["outside_faults"]), "outside fault"),
+    )
+    return [f"  stored: {phrase}" for phrase in (" and ".join(counts), *_learned(line, values))]
 
 
 def _terminal_facts(
@@ -119,6 +138,8 @@ def _learned(line: "Line", values: Mapping[str, float]) -> Iterator[str]:
         ("r1_ohm", "R1", 1.0, line.z1_ohm.real, "Ω"),
         ("x1_ohm", "X1", 1.0, line.z1_ohm.imag, "Ω"),
         ("b1_siemens", "B1", 1e6, susceptance_us, "µS"),
+        ("r0_ohm", "R0", 1.0, line.z0_ohm.real, "Ω"),
+        ("x0_ohm", "X0", 1.0, line.z0_ohm.imag, "Ω"),
     )
     shown = [
         f"{name} {scale * values[key]:.4g} {unit} (stated {stated:.4g})"
@@ -127,12 +148,14 @@ def _learned(line: "Line", values: Mapping[str, float]) -> Iterator[str]:
     ]
     if shown:
         yield ", ".join(shown)
+    if "tapped_load_mw" in values:
+        yield f"tapped loads draw {values['tapped_load_mw']:.1f} MW and {values['tapped_load_mvar']:.1f} Mvar"
     differences = []
-    for kind in ("voltage", "current"):
+    for kind, name in (("voltage", "voltage"), ("current", "current"), ("fault_current", "fault current")):
         if (ratio := values.get(f"{kind}_ratio")) is not None:
-            differences.append(f"{kind} ratio {100 * (ratio - 1):+.2f} %")
+            differences.append(f"{name} ratio {100 * (ratio - 1):+.2f} %")
         if (angle := values.get(f"{kind}_angle_rad")) is not None:
-            differences.append(f"{kind} angle {degrees(angle):+.2f}°")
+            differences.append(f"{name} angle {degrees(angle):+.2f}°")
     if offset_s := values.get("clock_offset_s"):
         differences.append(f"clock {1e3 * offset_s:+.3f} ms")
     if differences:

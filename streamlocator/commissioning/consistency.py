@@ -203,7 +203,6 @@ class Standing(NamedTuple):
     amperes: complex  # that leave the line
     unbalance_a: float  # in the other sequences
     mismatch_v: complex  # the first terminal's voltage there, less the second's
-    series_a: tuple[complex, complex]  # each terminal's current past its charging
     uncertainty_a: float
     charging_uncertainty_a: float
     uncertainty_v: float
@@ -221,7 +220,6 @@ def standing_differential(circuit: EquivalentCircuit, readings: Sequence[Reading
         positive,
         abs(negative) + abs(zero),
         local.centre[0] - remote.centre[0],
-        (local.current[0], remote.current[0]),
         ends.floor_a + ends.ct_uncertainty_a,
         ends.shunt_uncertainty_a,
         ends.uncertainty_v(remote),

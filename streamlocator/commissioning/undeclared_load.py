@@ -6,13 +6,13 @@ from dataclasses import replace
 from math import radians
 
 from streamlocator.commissioning.consistency import Standing, standing_differential
-from streamlocator.commissioning.equivalent_circuit import EquivalentCircuit
+from streamlocator.commissioning.equivalent_circuit import EquivalentCircuit, expected
 from streamlocator.commissioning.readings import Reading
 from streamlocator.grid.line import Line, TappedLoad
 
 # All chosen, not derived.
-_MOST_MVA = 150.0  # a larger load has a substation with breakers, and its own line ends
-_LEAST_POWER_FACTOR = 0.75
+_MOST_MVA = 60.0  # a larger load has a substation with breakers, and its own line ends
+_LEAST_POWER_FACTOR = 0.8
 _MOST_UNBALANCE = 0.15  # of its current, in negative and zero sequence, besides what the CTs leave
 _ANYWHERE = 12**-0.5  # the standard error of a place that is equally likely anywhere on the line
 _OFF_LINE_SIGMAS = 2.5
@@ -49,11 +49,15 @@ def could_be_a_ratio(circuit: EquivalentCircuit, readings: Sequence[Reading]) ->
     """Whether a wrong CT ratio would look the same: as a load at that end, in phase with its current."""
     standing = standing_differential(circuit, readings)
     assert standing is not None
-    local_a, remote_a = standing.series_a
     shift, sigma = _shift_from_centre(circuit.line, standing)
-    skew_rad = abs(cmath.phase(-local_a / remote_a))
-    slack_rad = _RATIO_RAD + standing.charging_uncertainty_a / min(abs(local_a), abs(remote_a))
-    return skew_rad < slack_rad and 0.5 - abs(shift.real) < _OFF_LINE_SIGMAS * sigma
+    if 0.5 - abs(shift.real) > _OFF_LINE_SIGMAS * sigma:
+        return False
+    for index, reading in enumerate(readings):
+        due_a = expected(circuit, readings, index)[1].positive
+        slack_rad = _RATIO_RAD + standing.charging_uncertainty_a / (abs(due_a) + 1e-9)
+        if abs(cmath.phase(reading.current.positive * due_a.conjugate())) < slack_rad:
+            return True
+    return False
 
 
 def with_load(line: Line, load: TappedLoad) -> Line:

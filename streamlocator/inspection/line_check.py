@@ -14,6 +14,7 @@ from streamlocator.config import Config
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.inspection.addresses import split_sources, without_idcode
+from streamlocator.inspection.full_scale import full_scales, range_warnings
 from streamlocator.inspection.records import is_assignment, named_windows
 from streamlocator.inspection.survey import Summary, Survey
 from streamlocator.inspection.unit_check import excerpt_window, unit_mistakes
@@ -159,7 +160,9 @@ class _CheckSink:
                 unit_mistakes(line, excerpt_window(line, surveyed))
             )
             proven = {end.name: knowledge.facts(line, end) for end in line.terminals}
-            verdicts.append(replace(verdict, warnings=(*verdict.warnings, *flagged), proven=proven))
+            warnings = (*verdict.warnings, *flagged, *range_warnings(line, surveyed))
+            scales = tuple(full_scales(line, surveyed))
+            verdicts.append(replace(verdict, warnings=warnings, proven=proven, full_scales=scales))
         return CheckOutcome(
             verdicts, problems, [n for n in self._pipeline.notices() if not n.startswith("line ")]
         )

@@ -15,6 +15,7 @@ class LineVerdict:
     warnings: tuple[str, ...] = ()
     learned: Mapping[str, float] = field(default_factory=dict)
     proven: Mapping[str, TerminalFacts] = field(default_factory=dict)  # by faults in the data, by terminal
+    full_scales: tuple[str, ...] = ()  # a phrase for each terminal that has integer phasors
 
     @classmethod
     def of(cls, state: LineState) -> "LineVerdict":

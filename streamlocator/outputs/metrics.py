@@ -30,6 +30,14 @@ _LEARNED = {
     "r1_ohm": ("r1_ohms", "Positive-sequence resistance, from load data."),
     "x1_ohm": ("x1_ohms", "Positive-sequence reactance, from load data."),
     "b1_siemens": ("b1_siemens", "Positive-sequence susceptance, from load data."),
+    "r0_ohm": ("r0_ohms", "Zero-sequence resistance, from outside faults."),
+    "x0_ohm": ("x0_ohms", "Zero-sequence reactance, from outside faults."),
+    "fault_current_ratio": ("fault_current_ratio", "The CT ratio at fault level, from outside faults."),
+    "fault_current_angle_rad": ("fault_current_angle_radians", "The CT angle at fault level, likewise."),
+    "outside_faults": ("learned_outside_faults", "Outside faults that the calibration rests on."),
+    "load_states": ("learned_load_states", "Earlier load states that the calibration rests on."),
+    "tapped_load_mw": ("tapped_load_megawatts", "What the tapped loads draw."),
+    "tapped_load_mvar": ("tapped_load_megavars", "The reactive power that they draw."),
 }
 _IRREGULAR = ("late", "repeated", "reordered", "invalid", "out_of_time", "clock_jumps")
 

@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from math import ceil
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamlocator.analysis.detection.pickup import differential_pickup_a
 from streamlocator.analysis.incidents import LiveSnapshot
+from streamlocator.analysis.learning.memory import LineMemory, can_learn
 from streamlocator.analysis.snapshot import (
     CONFIRMATION_CYCLES,
     LONGEST_S,
@@ -28,7 +30,7 @@ from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.propagation import channels_per_terminal, shunt_admittances
 from streamlocator.grid.sequence import POSITIVE_PART, TO_PHASES, balanced_matrix
 from streamlocator.grid.switching import ANGLE_REFERENCE_PU, open_poles
-from streamlocator.grid.terminal_settings import Quantity, phase_matrix
+from streamlocator.grid.terminal_settings import Quantity, apply_terminal_settings, phase_matrix
 from streamlocator.measurements import Window
 from streamlocator.realtime.backlog import Backlog, Cut
 from streamlocator.realtime.channel_map import ChannelMap, ChannelNotFound, StationIndex, bind
@@ -44,6 +46,8 @@ _M_CLASS_SIDELOBE = 0.2  # of a short fault's current: a bound on that filter's 
 _MOST_CLOCK_ERROR_S = 0.3  # that a snapshot is kept open for; the analysis can align ends this far apart
 _UNMOVED = 0.002  # of a voltage or current: a fault that draws pickup moves one of them more at every end
 _MISSED_S = 0.25  # the trigger's references have all but forgotten a frame that was missing before this
+_OUTSIDE_FAULT_S = 0.6  # of an outside fault that are learned from: past a zone 2 trip
+_LEARNING_SPREAD_S = 2.0  # over which the lines that see one fault take turns, after its first answer
 _RECLOSE_DATA_S = 0.1  # in a reclose check: one frame at the slowest rate
 
 
@@ -55,6 +59,7 @@ class MonitorContext:
     late_s: float
     pool: RingPool
     backlog: Backlog
+    memory: LineMemory
     leaps: LeapSeconds = field(default_factory=LeapSeconds)
     indicators: dict[str, bool] = field(default_factory=dict)  # as last told from outside the streams
 
@@ -159,6 +164,8 @@ class LineMonitor:
         row["rate_hz"], row["settling_reports"] = rate_hz, ceil(1.5 * self.span_s * rate_hz) + 2
         row["reset_reports"] = self._reports(max(span_cycles / 3, _SHORTEST_CYCLES) / self.line.frequency_hz)
         row["filter_sidelobe"] = _M_CLASS_SIDELOBE if span_cycles > LONG_CYCLES else 0.0
+        wait_s = _OUTSIDE_FAULT_S + self.span_s + _LEARNING_SPREAD_S * crc32(self.line.name.encode()) / 2**32
+        row["learning_reports"] = self._reports(wait_s) if can_learn(self.line) else 0
         row["pickup_a"] = differential_pickup_a(self.line, span_cycles)
         if self._watched_until and self._watched_until[0] == rate_hz:
             row["cursor"] = self._watched_until[1] - 1  # that report again, to have a reference for the next
@@ -232,7 +239,9 @@ class LineMonitor:
     def due(self, now: float) -> Iterator[Snapshot]:
         """The report that was asked for has been watched."""
         report = self.cursor - 1
-        if self.state is State.DISTURBED:
+        if self.state is State.QUIET:
+            self._learn_from_outside_fault(report)
+        elif self.state is State.DISTURBED:
             yield from self._follow(report, now)
         elif self.state is State.AWAITING_DATA:
             self._row["next_due"] = report + self._reports(RECLOSE_CHECK_S)
@@ -242,6 +251,16 @@ class LineMonitor:
         else:
             self.state, self._row["next_due"] = State.QUIET, NEVER
             yield self._reclose_snapshot(Stage.CLOSED)
+
+    def _learn_from_outside_fault(self, report: int) -> None:
+        """A large current passed through the line a moment ago, and did not trigger it."""
+        self._row["next_due"] = NEVER
+        began = report - int(self._row["learning_reports"][0])
+        calm = began - self._reports(self.span_s) - 1
+        last = began + self._reports(_OUTSIDE_FAULT_S + self.span_s)
+        window, origin = self.window(calm - self._reports(PREFAULT_S), min(last, report), began)
+        window = apply_terminal_settings(self.line, window)
+        self._context.memory.learn_outside_fault(self.line, window, calm / self.rate_hz - origin)
 
     def _follow(self, report: int, now: float) -> Iterator[Snapshot]:
         active, span, cycle_s = self._active, self._reports(self.span_s), 1 / self.line.frequency_hz
@@ -358,6 +377,7 @@ class LineMonitor:
         formerly, self._formerly = self._formerly, None
         snapshot = LiveSnapshot(
             *(self.line, stage, cut.screened(self.line), trigger_s, last_s, active.detected_at, history),
+            lessons=history and self._context.memory.states(self.line),
             incomplete_trigger=active.incomplete,
             formerly=formerly,
         )

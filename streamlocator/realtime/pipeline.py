@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamlocator.analysis.learning.memory import LineMemory
 from streamlocator.analysis.snapshot import LONGEST_S, Snapshot
 from streamlocator.grid.line import Line
 from streamlocator.measurements import Block, Layout
@@ -43,10 +44,11 @@ class Pipeline:
         late_s: float = 3.0,
         backlog_s: float = 0.0,
         monitor: bool = True,
+        memory: LineMemory | None = None,
     ) -> None:
         pool = RingPool()
         self._backlog = Backlog(pool, wait_s, backlog_s)
-        self._context = MonitorContext(wait_s, late_s, pool, self._backlog)
+        self._context = MonitorContext(wait_s, late_s, pool, self._backlog, memory or LineMemory())
         self._redundancy = Redundancy(pool, self._context.leaps, self._keep_s, wait_s)
         self._buffers: dict[str, StreamBuffer] = {}
         self._retired: list[StreamBuffer] = []

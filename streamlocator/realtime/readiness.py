@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamlocator.analysis.learning.memory import lesson_counts
 from streamlocator.analysis.prefault import PrefaultState, prefault_state
-from streamlocator.analysis.synchronise import synchronise
+from streamlocator.analysis.synchronise import Synchronisation, synchronise
 from streamlocator.arrays import Complexes
 from streamlocator.grid.line import Line
 from streamlocator.grid.terminal_settings import apply_terminal_settings
@@ -19,7 +20,6 @@ from streamlocator.measurements import Window
 from streamlocator.realtime.channel_map import ChannelSet, StationIndex
 from streamlocator.realtime.line_monitor import LineMonitor, MonitorContext, State
 from streamlocator.realtime.ring_buffer import NO_REPORT
-from streamlocator.signal_processing.calibration import LoadStates
 from streamlocator.signal_processing.learned_values import learned_values
 from streamlocator.status import LineState
 
@@ -44,7 +44,7 @@ def line_state(line: Line, window: Window, before_s: float) -> LineState:
     steady = prefault_state(line, window, before_s)
     if steady is None:
         return LineState(line.name, False, False, "There are no steady data.")
-    return _checked(steady, _learned(steady, None))
+    return _checked(steady, _learned(steady, synchronise(steady.line, steady, None)))
 
 
 def _checked(steady: PrefaultState, learned: Mapping[str, float]) -> LineState:
@@ -66,11 +66,10 @@ def _blind_spots(steady: PrefaultState) -> Iterator[str]:
             )
 
 
-def _learned(steady: PrefaultState, history: LoadStates | None) -> dict[str, float]:
+def _learned(steady: PrefaultState, found: Synchronisation) -> dict[str, float]:
     if steady.diagnosis.problems or not steady.in_service:
         return {}
-    line, clock_errors_s, calibration, _ = synchronise(steady.line, steady, history)
-    return {"clock_offset_s": float(clock_errors_s[1]), **learned_values(line, calibration)}
+    return {"clock_offset_s": float(found.clock_errors_s[1]), **learned_values(found.line, found.calibration)}
 
 
 class Readiness:
@@ -124,11 +123,19 @@ class Readiness:
         if steady is None or steady.steady_s < _LOOK_S / 2:
             return
         record.check_at = now + (_CHECK_S if len(steady.ends) == len(monitor.terminals) else 4 * _RETRY_S)
-        learned = _learned(steady, monitor.history()) if learn else record.state.learned
+        learned = self._learn(monitor, steady, now) if learn else record.state.learned
         if not learn and record.learn_at == -np.inf and len(self._monitors) < _CALIBRATIONS_PER_S * _CHECK_S:
             record.check_at = now + _RETRY_S  # its first calibration is only a moment away
         record.learn_at = now + (_LEARN_S if learned else _CHECK_S) if learn else record.learn_at
         record.state = _checked(steady, learned)
+
+    def _learn(self, monitor: LineMonitor, steady: PrefaultState, now: float) -> dict[str, float]:
+        """Calibrate the line on all that is known of it, and keep what its load has shown."""
+        memory, history = self._context.memory, monitor.history()
+        found = synchronise(steady.line, steady, history, memory.states(monitor.line))
+        memory.review(steady, found, history, now)
+        learned = _learned(steady, found)
+        return learned and learned | lesson_counts(memory.lessons(monitor.line))
 
     def unbound(self, monitor: LineMonitor, stations: StationIndex) -> Iterator[str]:
         for name, station in monitor.missing.items():

@@ -35,6 +35,7 @@ _REFERENCE_S = 0.25  # time constant of the pre-fault reference: slow beside a f
 _REORDER_S = 0.1  # how long a frame that others have overtaken is waited for; networks reorder by far less
 _SLOPE = 0.06  # of the superimposed through current, for CT error: half the slope of the analysis
 _DELTA_I_PICKUP = 0.1  # of the load: the least superimposed current that one end alone triggers on
+_OUTSIDE_FAULT_PICKUPS = 8.0  # a through current above this, and above the load, can teach what load cannot
 _RISEN = 1.2  # squared current over squared load, while one end's disturbance is taken to go on
 _NEW_FAULT_RATIO = 4.0  # times the superimposed current so far, when one end's disturbance turns into another
 _REVIEW_REPORTS = 8  # between looks at whether the ends agree, which changes no faster than the reference
@@ -67,6 +68,7 @@ LINE = np.dtype(
         # Reports: the next to watch, and those of a snapshot, the trigger, the last pickup and the history.
         *((name, np.int64) for name in ("cursor", "next_due", "trigger", "picked_up", "next_history")),
         *((name, np.int64) for name in ("settling_reports", "reset_reports")),
+        ("learning_reports", np.int64),  # from an outside fault until it is learned from; 0 for never
         ("filter_sidelobe", np.float64),  # the share of a fault's current that the filter may show as ringing
         *((name, np.float64) for name in ("rate_hz", "pickup_a", "history")),
         *((name, np.float64) for name in ("peak_superimposed2", "peak_differential2")),
@@ -400,6 +402,9 @@ def _watch(
         if seen >> e & 1:
             _update_reference(ends[e], currents, e, gain)
     if every_end:
+        passes = superimposed2 > max(_OUTSIDE_FAULT_PICKUPS**2 * pickup2, load2)
+        if passes and line["learning_reports"] and line["next_due"] == NEVER:
+            line["next_due"] = line["cursor"] + line["learning_reports"]
         review = not line["has_reference"] or line["cursor"] % _REVIEW_REPORTS == 0
         _update_reference(line, currents, ENDS, gain)
         if review:

@@ -20,6 +20,7 @@ from streamlocator.measurements import Block, Layout
 from streamlocator.realtime.backlog import RECOVERY_S
 from streamlocator.realtime.pipeline import Pipeline
 from streamlocator.service.stored_knowledge import StoredKnowledge
+from streamlocator.service.stored_lessons import StoredMemory
 from streamlocator.service.worker import Worker
 from streamlocator.sources.live.pacing import linger
 
@@ -47,8 +48,13 @@ class Engine:
     ) -> None:
         """Both are called on the analysis thread: `flush` when the findings so far should wait no longer."""
         waits = config.pipeline
+        self._memory = StoredMemory(config)
         self.pipeline = Pipeline(
-            config.lines, wait_s=waits.wait_s, late_s=waits.late_s, backlog_s=waits.backlog_s
+            config.lines,
+            wait_s=waits.wait_s,
+            late_s=waits.late_s,
+            backlog_s=waits.backlog_s,
+            memory=self._memory,
         )
         self.pipeline.set_priority([stream.name for stream in config.streams])
         self.backlog_s = waits.backlog_s + RECOVERY_S
@@ -88,6 +94,7 @@ class Engine:
         """Watch these lines from now on, with the terminal facts that still hold for them."""
         self.pipeline.set_lines(lines)
         self._knowledge.set_lines(lines)
+        self._memory.set_lines(lines)
 
     def describe(self, stream: str, layout: Layout) -> None:
         try:
@@ -148,7 +155,8 @@ class Engine:
             self._survive("finishing open events")
         if not await asyncio.to_thread(self.worker.close, timeout_s):
             log.error("stopping with %d snapshots unanalysed", self.worker.health.length)
-        await asyncio.to_thread(self._knowledge.close, _FACTS_STOP_S)
+        closing = (asyncio.to_thread(each.close, _FACTS_STOP_S) for each in (self._knowledge, self._memory))
+        await asyncio.gather(*closing)
 
     def _scan(self) -> None:
         self._next_scan = None

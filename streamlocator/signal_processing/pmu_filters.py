@@ -70,7 +70,7 @@ class Filter:
 
 def _tabulate(name: str, span: float, shape: Floats, pmu_class: str | None = None) -> Filter:
     area = (shape.sum() - (shape[0] + shape[-1]) / 2) * span / (len(shape) - 1)
-    return Filter(name, span, shape / area, pmu_class)
+    return Filter(name, float(span), shape / area, pmu_class)
 
 
 def _grid(span: float) -> Floats:

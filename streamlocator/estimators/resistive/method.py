@@ -42,7 +42,8 @@ def resistive_ls(data: FaultData) -> Estimate:
     chances = np.exp((costs.min() - costs) / 2)
     chances /= chances.sum()
     best, places_km = fits[int(np.argmax(chances))], np.array([fit.km for fit in fits])
-    km = float(chances @ places_km)
+    alike = [fit.terminal == best.terminal for fit in fits]  # they differ only in the timing
+    km = float(np.average(places_km, weights=chances * alike))
     variance = chances @ (np.square([fit.sigma_km for fit in fits]) + (places_km - km) ** 2)
     variance += (_MODEL_SIGMA * data.line.length_km) ** 2
     segment = best.equations.segment
@@ -124,12 +125,12 @@ def _require_known_earth_path(data: FaultData, fit: Fit) -> None:
 
 
 def _distorted_currents(fit: Fit, likeliest: Fit) -> DistortedCurrents:
-    assert fit.distortion is not None
+    assert fit.terminal is not None
     equations = fit.equations
     seeming, repaired = (equations.fault_current(fit.km, each) for each in (equations.values, fit.values))
     errors_a = np.abs(repaired - seeming).max(axis=0)
     phases = tuple(np.flatnonzero(errors_a > _NAMED_SHARE * errors_a.max()).tolist())
-    end = equations.data.ends[fit.distortion.terminal]
+    end = equations.data.ends[fit.terminal]
     large = errors_a.max() > _LEAST_DISTORTION * np.abs(repaired).max()
     proven = fit is likeliest and (large or (end and end.clipped))
-    return DistortedCurrents(fit.distortion.terminal, phases, repaired, bool(proven))
+    return DistortedCurrents(fit.terminal, phases, repaired, bool(proven))

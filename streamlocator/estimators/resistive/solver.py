@@ -42,7 +42,7 @@ class Fit:
     ) -> None:
         """It takes its first step from `start`, a distance and a resistance."""
         self.equations, self._model, self._prior_cost = equations, model, prior_cost
-        self.distortion = None
+        self.terminal, self.distortion = terminal, None
         limits = levels(equations, steady_resistance=terminal is not None)
         if terminal is not None:
             self.distortion = distortion.Distortion(equations, model.transients, terminal)

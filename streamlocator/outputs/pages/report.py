@@ -62,7 +62,9 @@ def _facts(event: Event, served: bool) -> Iterator[tuple[str, Content]]:
     """Labels and values. What is not known is None."""
     if event.distance_km is not None:
         yield "Distance", f"{kilometres(event.distance_km)} ({event.distance_km / _KM_PER_MILE:.2f}\xa0mi)"
-    if event.tower:
+    if event.tower and event.tower["latitude"] is None:
+        yield "Tower", event.tower["name"]
+    elif event.tower:
         latitude, longitude = f"{event.tower['latitude']:.5f}", f"{event.tower['longitude']:.5f}"
         link = tag("a", f"{latitude}, {longitude}", href=f"geo:{latitude},{longitude}")
         yield f"Tower {event.tower['name']}", link

@@ -1,0 +1,49 @@
+"""What the JSON formats share: a name and a version, and writes that are all or nothing."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamlocator.errors import InputError
+
+
+def write_document(path: Path, kind: str, version: int, **content: object) -> None:
+    """Replace the file, once the new one is whole and on the disk."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("w", encoding="utf-8") as file:
+            file.write(json.dumps({"format": kind, "version": version, **content}, indent=1) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading_document(path: Path, kind: str, version: int, most_bytes: int | None = None) -> Iterator[Any]:
+    """The file's content, or None if there is no file. Damage met inside the block is an `InputError`."""
+    try:
+        document = _content(path, most_bytes)
+        if document is not None and document["format"] != kind:
+            raise ValueError("it has another format")
+        if document is not None and document["version"] > version:
+            written = f"written in version {document['version']} of the format"
+            raise InputError(f"{path}: {written}, and this release reads up to {version}")
+        yield document
+    except OSError as problem:
+        raise InputError(f"{path}: {problem.strerror}") from problem
+    except (ValueError, LookupError, TypeError, RecursionError) as problem:
+        raise InputError(f"{path}: damaged, or not a file of {kind} ({problem})") from problem
+
+
+def _content(path: Path, most_bytes: int | None) -> dict[str, Any] | None:
+    try:
+        if most_bytes and path.stat().st_size > most_bytes:
+            raise ValueError(f"it is over the limit of {most_bytes} bytes")
+        return {**json.loads(path.read_bytes())}
+    except (FileNotFoundError, NotADirectoryError):
+        return None
