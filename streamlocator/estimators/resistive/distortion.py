@@ -11,9 +11,10 @@ from streamlocator.estimators.resistive.error_model import Level
 from streamlocator.estimators.resistive.transients import Transients
 from streamlocator.measurements import CURRENTS
 
-# All of these are chosen values. The first three are shares of the measured current.
-LEVEL = Level(0.1, 0.01**2, 4.0)  # the variance of the part that comes and goes
+# All of these are chosen values. Sizes are shares of the measured current.
+LEVELS = (Level(4.0, 1.0, 100.0), Level(0.1, 0.01**2, 4.0))  # of the part that lasts, and of the other
 _LASTING = (0.25, 0.04j)  # clipping takes from a current and does not turn it
+_USUAL_LOSS = 0.3
 _HEALTHY_ERROR = 0.08  # in a healthy phase: more than ratio errors and charging current give
 _EXCESS_SIGMA = 0.01  # how much too large a distorted current may seem, through the repair's own error
 _LAG_CYCLES = 0.5  # after the opening, while the core's flux subsides
@@ -35,6 +36,9 @@ class Distortion:
         # Each is [channel, derivative, frame, source].
         self._passing = 2**0.5 * sizes_a[sizes_a > 0, None, None, None] * noise
         self._lasting = flowing[..., self._channels].transpose(2, 0, 1)[..., None] * np.array(_LASTING)
+
+        # The lasting sources' means: both causes take from a faulted phase's current.
+        self.usual = np.outer(faulted[sizes_a > 0], [-_USUAL_LOSS / _LASTING[0].real, 0.0]).ravel()
 
     def columns(self, here: Matrices) -> tuple[Floats, Floats]:
         """[stacked, source] of the lasting part and of the passing one."""

@@ -38,9 +38,10 @@ class Level(NamedTuple):
     start: float
     lowest: float
     highest: float
+    usual: float = np.inf  # an account that needs much more than this is less likely for it
 
 
-_MISFIT = Level(1e-5, 0.0, 1.0)
+_MISFIT = Level(1e-5, 0.0, 1.0, usual=1e-5)
 
 
 def levels(equations: Equations, *, steady_resistance: bool) -> list[Level]:
@@ -55,7 +56,7 @@ def levels(equations: Equations, *, steady_resistance: bool) -> list[Level]:
         Level(max(0.01, 0.3 * real), 0.3 * real, 4.0),  # a CVT's delay
         Level(max(0.1, real), real, 4.0),  # its transient
         Level(0.01, 0.0, 1.0),  # the faulted phases after clearing
-        Level(0.1, 0.01, 2.0 if steady_resistance else 1e6),  # the arc, or a fault that changes
+        Level(0.1, 0.01, 2.0 if steady_resistance else 1e6, usual=2.0),  # the arc, or a fault that changes
         Level(0.01, 0.0, 1.0),  # induced voltage
     ]
 
@@ -155,7 +156,8 @@ class ErrorModel:
 
     def _fault_path(self, loop_a: Complexes, ohms: float, arc_ohm: float) -> Complexes:
         """How far the fault's impedance may be from one resistance."""
-        count, path_ohm = len(loop_a), _PATH_OHM * self._line.impedance_error_percent
+        count, through_earth = len(loop_a), np.count_nonzero(self._equations.loops) == 1
+        path_ohm = _PATH_OHM * self._line.impedance_error_percent * through_earth
         reactance_ohm = hypot(FAULT_ANGLE_RAD * ohms, _ARC_LAG * arc_ohm, path_ohm)
         pairs = np.zeros((count * (count + 1) // 2, count, count))
         for pair, row, column in zip(pairs, *np.triu_indices(count), strict=True):

@@ -53,9 +53,9 @@ def resistive_ls(data: FaultData) -> Estimate:
     distorted = None
     if sum(chance for chance, _ in doubting) > _WORTH_DOUBTING:
         distorted = _distorted_currents(max(doubting, key=lambda pair: pair[0])[1], likeliest=best)
-    if not (distorted and distorted.proven):
+    if distorted is None:
         _require_known_earth_path(data, best)
-    elif current_ka is not None and data.fault_type:
+    elif distorted.proven and current_ka is not None and data.fault_type:
         seeming = best.equations.fault_current(km, best.equations.values)
         current_ka *= float(np.abs(distorted.fault_current).max() / np.abs(seeming).max())
         resistance_ohm = reported_resistance_ohm(best.ohms, data.fault_type)

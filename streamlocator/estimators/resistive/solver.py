@@ -18,6 +18,7 @@ OVERREACH = 0.2  # how far past an end, as a share of the length, the search may
 _SIZINGS = 3  # of the levels, for each step in distance
 _MOST_CHANGE = 30.0  # the factor by which a level may change at once
 _WITHIN_STEP = 0.4  # the inception's standard error about an instant that is tried, in steps between them
+_MOST_UNUSUAL = 20.0  # a level so many times its usual one makes an account that much less likely, and no more
 _SETTLED_SHARE, _SETTLED_COST = 0.005, 2.0  # a step in distance, and a change in chi-square, that end it
 
 
@@ -46,11 +47,11 @@ class Fit:
         limits = levels(equations, steady_resistance=terminal is not None)
         if terminal is not None:
             self.distortion = distortion.Distortion(equations, model.transients, terminal)
-            limits.append(distortion.LEVEL)
-        self._levels, self._lowest, self._highest = np.transpose(limits)
+            limits += distortion.LEVELS
+        self._levels, self._lowest, self._highest, self._usual = np.transpose(limits)
         self.km, self.ohms = start
         self.values = equations.values  # with any distortion taken out
-        self.sigma_km = self.cost = np.inf
+        self.sigma_km = self.cost = self._likelihood_cost = np.inf
         self.moved = self.gained = np.inf  # by the last step: a share of the line, and in chi-square
         self.settled = False
         self.improve()
@@ -62,13 +63,15 @@ class Fit:
         certain, *parts = self._model.parts(self.km, self.ohms, here, self.values)
         if self.distortion:
             lasting, passing = self.distortion.columns(here)
-            certain, parts = certain + lasting @ lasting.T, [*parts, passing @ passing.T]
+            parts += [lasting @ lasting.T, passing @ passing.T]
         flat = np.array(parts).reshape(len(parts), -1)
         residuals = equations.residuals(here)
+        if self.distortion:
+            residuals -= (lasting @ self.distortion.usual)[:, None]
         most_ohms = equations.line.phase_volts / (
             np.abs(applied(here.loop_currents, self.values)).max() + 1e-9
         )
-        costs = [self.cost - self._prior_cost]
+        costs = [self._likelihood_cost]
         for _ in range(_SIZINGS):
             used, slopes = self._levels, equations.slopes(self.km, self.ohms, here, self.values)
             covariance = certain + (used @ flat).reshape(certain.shape)
@@ -81,7 +84,7 @@ class Fit:
                 used * change.clip(1 / _MOST_CHANGE, _MOST_CHANGE), self._lowest, self._highest
             )
             if self.distortion:
-                sources = solution.weighted @ lasting, used[-1] * solution.weighted @ passing
+                sources = self.distortion.usual + used[-2] * solution.weighted @ lasting, used[-1] * solution.weighted @ passing
                 self.values = self.distortion.removed(equations.values, *sources)
             costs.append(solution.cost)
             if abs(costs[-1] - costs[-2]) < _SETTLED_COST:
@@ -91,7 +94,9 @@ class Fit:
         self.ohms += float(solution.steps[1] * most_ohms)
         self.sigma_km = solution.sigma_km * length_km
         off_line = max(-share, share - 1, 0.0) / solution.sigma_km
+        self._likelihood_cost = solution.cost
         self.cost = solution.cost + self._prior_cost + off_line**2
+        self.cost += 2 * float(np.log((used / self._usual).clip(1, _MOST_UNUSUAL)).sum())
         if self.distortion:
             self.cost += self.distortion.excess_cost(equations.values, self.values)
         small_step = self.moved < max(_SETTLED_SHARE, solution.sigma_km / 2)
