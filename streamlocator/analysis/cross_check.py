@@ -116,16 +116,17 @@ def _votes(results: MethodResults, excluded: str) -> list[str]:
     return [name for family, name in by_family.items() if family != excluded]
 
 
-def fits_better(one: MethodResults, other: MethodResults, *, factor: float = _BETTER_FIT) -> bool:
-    """Whether the data fit one account clearly better than another, so that its standard error is smaller."""
-    best, rival = (each.estimates.get(each.selected() or "") for each in (one, other))
-    return best is not None and (rival is None or rival.sigma_km > factor * best.sigma_km)
+def fits_better(rival: MethodResults, results: MethodResults) -> bool:
+    """Whether a rival account's best method fits the data clearly better than it does under the likeliest."""
+    name = rival.selected()
+    own = results.estimates.get(name or "")
+    return name is not None and (own is None or own.sigma_km > _BETTER_FIT * rival.estimates[name].sigma_km)
 
 
 def with_rival(results: MethodResults, name: str, rival: MethodResults, in_doubt: str) -> MethodResults:
     """The results with one method's interval spanning the answer under another plausible account."""
     own, other = results.estimates[name], rival.estimates.get(rival.selected() or "")
-    if other is None or fits_better(results, rival, factor=_WORSE_FIT) or agree(own, other, alone=True):
+    if other is None or other.sigma_km > _WORSE_FIT * own.sigma_km or agree(own, other, alone=True):
         return results
     note = f"The data leave {in_doubt} in doubt, so the interval is wider."
     return replace(results, estimates={**results.estimates, name: _spanning(own, [other], [note])})

@@ -31,7 +31,6 @@ class Disturbance:
 
     def __init__(self, window: Window, account: Account) -> None:
         self.window, self.context, self.signals = window, account.context, dict(account.signals)
-        self.account = account
         self.prefault, self.line = self.context.prefault, self.context.line
         self._calibration, self._onset = self.context.calibration, account.onset
         self.timing = self._fit_timing()

@@ -64,7 +64,8 @@ def fast_estimate(snapshot: Snapshot, context: PrefaultContext) -> Event | None:
         return None
     if not all(facts.pmu_class == "P" and facts.vt == "line" for facts in prefault.facts):
         half_width_km += gap_km + _UNPROVEN * line.length_km
-        estimate = replace(estimate, sigma_km=half_width_km / Z95)
+    half_width_km = max(half_width_km, gap_km)  # if one end's CTs saturate, the other end's check is right
+    estimate = replace(estimate, sigma_km=half_width_km / Z95)
     # At an end it may be an external fault with a saturated CT, which the full analysis can tell.
     inside = half_width_km < estimate.distance_km < line.length_km - half_width_km
     if not inside or 2 * half_width_km > _WIDEST_INTERVAL * line.length_km:

@@ -34,6 +34,7 @@ _WEAK_INFEED = 0.1  # of the other end's superimposed current; with less, infeed
 _CLEAR_OF_CHARGING = 5.0  # times the charging current: with less, a trip can move the fit a fifth of the line
 _TRIP_CONFIDENCE = 0.5  # in a type that is known from the breakers alone; chosen
 _TOO_BRIEF = "the fault was too brief or too weak for these data to show its place"
+_PLAIN_FIT = "two-terminal-ls"
 _CAN_WAIT = ("les", "bukvisova", "symmetrical", "reactance")  # a first answer needs only others of their kind
 
 Location = tuple[Event, Floats | None]  # with the curve of distance against time, if a method gave one
@@ -58,27 +59,38 @@ def from_every_end(
     if doubtful and cleared_elsewhere(ends):
         raise Rejected(Reason.RESTRAINED)
     names = [name for name in METHODS if not (early and name in _CAN_WAIT) or name == method]
-    results = _run(disturbance, classification.fault_type, names)
+    results = _cross_checked(disturbance, classification, names)
+    fits = [_rival_fit(other, results, method) for other in others]
+    for index, other in enumerate(others):
+        if fits_better(fits[index], results) and differential.operates(other):
+            disturbance, classification, fits[index] = other, _classify(other), results
+            results = _cross_checked(disturbance, classification, names)
     if distorted := results.distorted:
         classification = classify_strongest(line, distorted.fault_current)
-    if disturbance.context.compared:
-        results = cross_checked(results)
-    else:
-        results = without_comparison(results, disturbance.fault_data(classification.fault_type))
     if _is_too_brief(disturbance):
         results = replace(results, withheld=_TOO_BRIEF)
     elif name := results.selected(method):
-        # The plain fit stands in for the resistive one, which takes far longer, unless it has failed here.
-        plain = ["two-terminal-ls" if name == REAL_INSTRUMENTS else name]
-        names = plain if "two-terminal-ls" in results.estimates else [name, REAL_INSTRUMENTS]
-        for account, other in zip(rivals, others, strict=True):
-            rival = _run(other, _classify(other).fault_type, names)
-            if fits_better(rival, results) and differential.operates(other):
-                return from_every_end(
-                    other, [replace(disturbance.account, in_doubt=account.in_doubt)], method, early=early
-                )
-            results = with_rival(results, name, rival, account.in_doubt)
+        for account, fit in zip(rivals, fits, strict=True):
+            results = with_rival(results, name, fit, account.in_doubt)
     return _conclude(disturbance, classification, results, method)
+
+
+def _cross_checked(
+    disturbance: Disturbance, classification: FaultClassification, names: Sequence[str]
+) -> MethodResults:
+    results = _run(disturbance, classification.fault_type, names)
+    if disturbance.context.compared:
+        return cross_checked(results)
+    return without_comparison(results, disturbance.fault_data(classification.fault_type))
+
+
+def _rival_fit(rival: Disturbance, results: MethodResults, method: str | None) -> MethodResults:
+    """A rival account, by the selected method. The plain fit stands in for the slower resistive one."""
+    name = results.selected(method) or REAL_INSTRUMENTS
+    names = {name, REAL_INSTRUMENTS}
+    if _PLAIN_FIT in results.estimates:
+        names = {_PLAIN_FIT if name == REAL_INSTRUMENTS else name}
+    return _run(rival, _classify(rival).fault_type, sorted(names))
 
 
 def _classify(disturbance: Disturbance) -> FaultClassification:

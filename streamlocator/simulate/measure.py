@@ -155,7 +155,7 @@ def _trace(
         return quantity(secondary, cts.current_gain, RATED_AMPERES, cts.current_clip_a)
 
     end = waveforms.ends[terminal.name]
-    secondary = secondary_voltage(end.voltage[:, order], errors, waveforms)
+    secondary = secondary_voltage(end.voltage[:, order], end.current[:, order], errors, waveforms)
     voltage = quantity(secondary, errors.voltage_gain, waveforms.line.phase_volts, errors.voltage_clip_v)
     voltage = voltage / terminal.voltage_scale
     current = currents(end.current, errors) / terminal.current_scale

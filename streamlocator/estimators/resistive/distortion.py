@@ -29,7 +29,11 @@ class Distortion:
         lost_a = np.abs(equations.frames.fault_current).max(axis=0)
         sizes_a = peak_a * (faulted | (lost_a > _HEALTHY_ERROR * peak_a))
         self._channels = channels[sizes_a > 0]
-        noise = transients.until(equations.frames.timing.openings[terminal], _LAG_CYCLES)
+        # A healthy phase saturates in its own time, as after an earlier fault has left remanence.
+        opening = equations.frames.timing.openings[terminal]
+        noise = np.array(
+            [transients.until(opening, _LAG_CYCLES, from_inception=each) for each in faulted[sizes_a > 0]]
+        )
         before = np.array([equations.before, np.gradient(equations.before, equations.cycles)])
         before[1] *= equations.line.frequency_hz
         flowing = equations.values[:2] - before[..., None] * equations.frames.prefault

@@ -18,7 +18,9 @@ OVERREACH = 0.2  # how far past an end, as a share of the length, the search may
 _SIZINGS = 3  # of the levels, for each step in distance
 _MOST_CHANGE = 30.0  # the factor by which a level may change at once
 _WITHIN_STEP = 0.4  # the inception's standard error about an instant that is tried, in steps between them
-_MOST_UNUSUAL = 20.0  # a level so many times its usual one makes an account that much less likely, and no more
+_MOST_UNUSUAL = (
+    20.0  # a level so many times its usual one makes an account that much less likely, and no more
+)
 _SETTLED_SHARE, _SETTLED_COST = 0.005, 2.0  # a step in distance, and a change in chi-square, that end it
 
 
@@ -84,7 +86,10 @@ class Fit:
                 used * change.clip(1 / _MOST_CHANGE, _MOST_CHANGE), self._lowest, self._highest
             )
             if self.distortion:
-                sources = self.distortion.usual + used[-2] * solution.weighted @ lasting, used[-1] * solution.weighted @ passing
+                sources = (
+                    self.distortion.usual + used[-2] * solution.weighted @ lasting,
+                    used[-1] * solution.weighted @ passing,
+                )
                 self.values = self.distortion.removed(equations.values, *sources)
             costs.append(solution.cost)
             if abs(costs[-1] - costs[-2]) < _SETTLED_COST:

@@ -40,19 +40,24 @@ class Transients:
         window, cycles = equations.frames.filter, equations.cycles
         self._last = max(self._timing.openings, key=lambda opening: opening.mean)
         stop = min(self._last.mean + 2 * self._last.sigma + _TAIL_CYCLES, cycles[-1] + window.span / 2)
-        self._instants = np.arange(equations.inceptions[0], stop, _STEP_CYCLES)
+        self._instants = np.arange(
+            min(equations.inceptions[0], cycles[0] - min(window.span / 2, 1)), stop, _STEP_CYCLES
+        )
         offsets = self._instants - cycles[:, None]
         self._weights, self._slopes = (
             np.interp(offsets, window.offsets, window.responses[:, column].real, 0, 0) for column in (-2, -1)
         )
         self._carrier = np.exp(-2j * pi * equations.frequency_pu * self._instants) * _STEP_CYCLES**0.5
 
-    def until(self, opening: TimeDistribution, lag_cycles: float) -> Complexes:
-        """[derivative, frame, source]: noise from the inception until a little after an opening."""
+    def until(
+        self, opening: TimeDistribution, lag_cycles: float, *, from_inception: bool = True
+    ) -> Complexes:
+        """[derivative, frame, source]: noise until a little after an opening."""
         begun = _happened(self._timing.inception, self._instants + _LEAD_CYCLES)
+        begun = begun if from_inception else 1.0
         envelope = np.sqrt(begun * (1 - _happened(opening, self._instants - lag_cycles)))
         shapes = np.array([self._weights, -self._slopes * self._equations.line.frequency_hz])
-        return np.asarray((shapes * (self._carrier * envelope))[..., envelope > 1e-3])
+        return np.asarray((shapes * (self._carrier * envelope)))
 
     @cached_property
     def during_fault(self) -> Floats:

@@ -12,10 +12,12 @@ from streamlocator.simulate.transient import Waveforms
 _OPEN_POLE_AMPERES = 1e-6  # above the solver's rounding, and below the leakage of any live conductor
 
 
-def secondary_voltage(primary: Floats, errors: Errors, waveforms: Waveforms) -> Floats:
+def secondary_voltage(primary: Floats, current: Floats, errors: Errors, waveforms: Waveforms) -> Floats:
     """The VTs' output as [step, phase], in primary volts."""
     rates_hz = waveforms.rate_hz, waveforms.frequency_hz
     voltage = with_fault_gains(primary, errors.fault_voltage_gain, *rates_hz)
+    if errors.fault_voltage_gain != EXACT:  # behind an open pole the fault is over, or the phase is dead
+        voltage = np.where(_open(current), primary, voltage)
     if errors.cvt is None:
         return voltage
     return through_cvts(voltage, errors.cvt, *rates_hz, waveforms.line.frequency_hz)
