@@ -104,7 +104,7 @@ def _converged(fits: list[Fit]) -> list[Fit]:
                 fit.improve()
     best = min(fits, key=lambda fit: fit.cost)
     off_line = abs(best.km / best.equations.line.length_km - 0.5) - 0.5
-    if not (best.moved < _NEARLY_THERE and off_line < OVERREACH - 1e-9):
+    if not ((best.settled or best.moved < _NEARLY_THERE) and off_line < OVERREACH - 1e-9):
         raise NotApplicable("the fit does not converge on the line or near it")
     return fits
 
