@@ -66,7 +66,8 @@ def main():
         f"{len(results)} simulated trials, seed {args.seed}. Error and half-width are in % of line length.\n"
     )
     print(
-        "| Flaw | Located | False / lost | Error: 50 / 90 / 100 % | Half-width | Covered | Misleading | CT named |"
+        "| Flaw | Located | False / lost | Error: 50 / 90 / 100 % | Half-width "
+        "| Covered | Misleading | CT named |"
     )
     print("|---" * 8 + "|")
     for flaw in FLAWS:

@@ -50,9 +50,7 @@ def main():
     args, verdicts, shares = parser.parse_args(), Verdicts(), {}
     if args.count < 2 or args.jobs < 1 or args.seed < 0:
         parser.error("--count must be at least 2, --jobs at least 1, and --seed at least 0")
-    print(
-        f"{args.count * _FAULTS} simulated faults, seed {args.seed}. Error and half-width are in % of line length.\n"
-    )
+    print(f"{args.count * _FAULTS} simulated faults, seed {args.seed}. Sizes are in % of line length.\n")
     print("| Tolerances: instruments, line data | Learned from | Error: 50 / 90 % | Half-width | Covered |")
     print("|---" * 5 + "|")
     with ProcessPoolExecutor(args.jobs, initializer=prepare) as pool:

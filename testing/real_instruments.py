@@ -64,7 +64,7 @@ def _with_flaws(rng, flaw, waveforms, errors):
 
 
 def draw(seed, number, flaw, *, exact=False):
-    """One trial. With `exact` the flaw is the only error, and the file says so; or else it has the defaults."""
+    """One trial. With `exact` the flaw is the only error, and the file says so. Or else it has defaults."""
     rng = np.random.default_rng([seed, number])
     pmu_class = "M" if rng.random() < 1 / 3 else "P"
     true = stated = replace(random_line(rng, pmu_class), **(EXACT if exact else BUILT))

@@ -61,6 +61,14 @@ def _needs_real_instruments(results: MethodResults, finest: str) -> bool:
     return apart and METHODS[finest].family == DYNAMIC
 
 
+def borne_out_by_a_loop(results: MethodResults) -> bool:
+    """Whether the best fault loop, if there is one, agrees with the selected method. Bad CTs part them."""
+    own = results.estimates.get(results.selected() or "")
+    loops = (results.estimates[name] for name in results.ranked() if METHODS[name].family == RESISTIVE)
+    loop = next(loops, None)
+    return own is None or loop is None or agree(own, loop)
+
+
 def without_comparison(results: MethodResults, data: FaultData) -> MethodResults:
     """The results where the ends could not be compared before the fault, as on closing a dead line.
 

@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from streamlocator.analysis import event_builder
-from streamlocator.analysis.cross_check import cross_checked, fits_better, with_rival, without_comparison
+from streamlocator.analysis.cross_check import (
+    borne_out_by_a_loop,
+    cross_checked,
+    fits_better,
+    with_rival,
+    without_comparison,
+)
 from streamlocator.analysis.detection import differential, incremental_impedance, single_ended
 from streamlocator.analysis.detection.fault_type import (
     FaultClassification,
@@ -35,7 +41,8 @@ _CLEAR_OF_CHARGING = 5.0  # times the charging current: with less, a trip can mo
 _TRIP_CONFIDENCE = 0.5  # in a type that is known from the breakers alone; chosen
 _TOO_BRIEF = "the fault was too brief or too weak for these data to show its place"
 _PLAIN_FIT = "two-terminal-ls"
-_CAN_WAIT = ("les", "bukvisova", "symmetrical", "reactance")  # a first answer needs only others of their kind
+# A first answer needs only others of their kind, and has too few frames to judge the CTs by.
+_CAN_WAIT = ("les", "bukvisova", "symmetrical", "reactance", REAL_INSTRUMENTS)
 
 Location = tuple[Event, Floats | None]  # with the curve of distance against time, if a method gave one
 
@@ -69,6 +76,8 @@ def from_every_end(
         classification = classify_strongest(line, distorted.fault_current)
     if _is_too_brief(disturbance):
         results = replace(results, withheld=_TOO_BRIEF)
+    elif early and not borne_out_by_a_loop(results):
+        results = replace(results, withheld="a CT may have saturated")
     elif name := results.selected(method):
         for account, fit in zip(rivals, fits, strict=True):
             results = with_rival(results, name, fit, account.in_doubt)

@@ -56,5 +56,5 @@ METHODS = {
     "das": Method(das, RESISTIVE, sigma_penalty=7.0),
     "bukvisova": Method(bukvisova, STEADY, every_end=True, sigma_penalty=inf),  # two-terminal-ls does more
     "remote-current": Method(remote_current, RESISTIVE, sigma_penalty=5.0),
-    REAL_INSTRUMENTS: Method(resistive_ls, DYNAMIC, every_end=True, sigma_penalty=0.9),
+    REAL_INSTRUMENTS: Method(resistive_ls, DYNAMIC, every_end=True, sigma_penalty=0.8),
 }

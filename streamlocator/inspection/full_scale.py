@@ -40,8 +40,8 @@ def range_warnings(line: Line, surveyed: Surveyed) -> Iterator[str]:
         )
         if 0 < limit_a < (fault_a := _near_fault_a(line, end)):
             yield (
-                f'Terminal "{end.name}": its integer phasors clip at {limit_a / 1e3:.3g} kA, and a near fault '
-                f"may draw {fault_a / 1e3:.3g} kA; set the PMU to send floating point."
+                f'Terminal "{end.name}": its integer phasors clip at {limit_a / 1e3:.3g} kA, and a near '
+                f"fault may draw {fault_a / 1e3:.3g} kA; set the PMU to send floating point."
             )
 
 

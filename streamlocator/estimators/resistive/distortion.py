@@ -22,6 +22,7 @@ _LAG_CYCLES = 0.5  # after the opening, while the core's flux subsides
 
 class Distortion:
     def __init__(self, equations: Equations, transients: Transients, terminal: int) -> None:
+        self.terminal = terminal
         channels = terminal * equations.width + np.arange(CURRENTS.start, CURRENTS.stop)
         peak_a = np.abs(equations.values[0][:, channels]).max(axis=0)
         faulted = np.isin(list("ABC"), list(equations.data.fault_type or ""))

@@ -42,6 +42,7 @@ class Level(NamedTuple):
 
 
 _MISFIT = Level(1e-5, 0.0, 1.0, usual=1e-5)
+ARC_PART = 7  # its place among the levels
 
 
 def levels(equations: Equations, *, steady_resistance: bool) -> list[Level]:

@@ -6,8 +6,9 @@ from math import log
 import numpy as np
 
 from streamlocator.estimators.common.fault_resistance import reported_resistance_ohm
+from streamlocator.estimators.resistive.distortion import Distortion
 from streamlocator.estimators.resistive.equations import Equations
-from streamlocator.estimators.resistive.error_model import ErrorModel
+from streamlocator.estimators.resistive.error_model import ARC_PART, ErrorModel
 from streamlocator.estimators.resistive.solver import OVERREACH, Fit
 from streamlocator.estimators.two_ended import fault_point
 from streamlocator.estimators.types import DistortedCurrents, Estimate, FaultData, NotApplicable
@@ -20,6 +21,9 @@ _MODEL_SIGMA = 4e-4  # of the line: what arcs leave of the fit on exact instrume
 _MOST_STEPS = 5
 _HOPELESS_COST = 25.0  # behind the best account, in chi-square
 _NEARLY_THERE = 0.02  # of the line: after a longer step, an account's cost is not yet its own
+_AT_EASE_COST = 1.0  # with sound CTs the fit needs next to no unusual misfit, so it is a fair judge of them
+_WORTH_FITTING_COST = 12.0  # an account that it puts further behind has a chance of one in four hundred
+_CHANGING_LEVEL = 1e3  # of the arc's distortion: thirty times what a steady fault leaves
 _WORTH_DOUBTING = 0.1  # the chance of distortion above which a method that ignores it is not selected
 _LEAST_DISTORTION = 0.02  # of the fault current; less may be any error of the model, and is not reported
 _NAMED_SHARE = 0.3  # of the most distorted phase's error, for a phase to be named
@@ -55,6 +59,8 @@ def resistive_ls(data: FaultData) -> Estimate:
         distorted = _distorted_currents(max(doubting, key=lambda pair: pair[0])[1], likeliest=best)
     if distorted is None:
         _require_known_earth_path(data, best)
+        if best.used_levels[ARC_PART] > _CHANGING_LEVEL:
+            raise NotApplicable("the fault is no steady resistance")
     elif distorted.proven and current_ka is not None and data.fault_type:
         seeming = best.equations.fault_current(km, best.equations.values)
         current_ka *= float(np.abs(distorted.fault_current).max() / np.abs(seeming).max())
@@ -77,13 +83,13 @@ def _require_plain_fault(data: FaultData) -> None:
 
 
 def _accounts(data: FaultData) -> Iterator[Fit]:
-    """Each fit after its first step. Raw samples show their own distortion, and were repaired before."""
+    """Each fit that is worth making, after its first step. Samples were repaired before, if they could be."""
     assert data.frames is not None
     timings = [(data.frames, 1.0)]
     if data.frames.steady_hypothesis:
         timings = [(data.frames, 1 - data.frames.steady_hypothesis[1]), data.frames.steady_hypothesis]
     clipped = [index for index, end in enumerate(data.ends) if end and end.clipped]
-    in_doubt = [i for i, end in enumerate(data.ends) if end and (not end.samples or end.samples.prefiltered)]
+    in_doubt = [i for i, end in enumerate(data.ends) if end and not end.samples]
     for frames, chance in timings:
         equations = Equations(data, frames)
         model = ErrorModel(equations)
@@ -91,7 +97,10 @@ def _accounts(data: FaultData) -> Iterator[Fit]:
         if not clipped:
             yield sound
         for terminal in clipped or in_doubt:
-            yield Fit(equations, model, terminal, -2 * log(chance * _DISTORTION_ODDS), (sound.km, sound.ohms))
+            doubted, odds_cost = Distortion(equations, model.transients, terminal), -2 * log(_DISTORTION_ODDS)
+            at_ease = sound.unusual_cost < _AT_EASE_COST and sound.moved < _NEARLY_THERE
+            if clipped or not at_ease or sound.cost_of_distorting(doubted) + odds_cost < _WORTH_FITTING_COST:
+                yield Fit(equations, model, doubted, odds_cost - 2 * log(chance), (sound.km, sound.ohms))
 
 
 def _converged(fits: list[Fit]) -> list[Fit]:

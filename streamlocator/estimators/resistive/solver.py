@@ -15,12 +15,11 @@ from streamlocator.estimators.resistive.error_model import ErrorModel, levels
 
 # These steer the search only, and were chosen.
 OVERREACH = 0.2  # how far past an end, as a share of the length, the search may go
-_SIZINGS = 3  # of the levels, for each step in distance
+_SIZINGS = 5  # of the levels, at most, for each step in distance
+_FAR_SHARE = 0.03  # of the line
 _MOST_CHANGE = 30.0  # the factor by which a level may change at once
 _WITHIN_STEP = 0.4  # the inception's standard error about an instant that is tried, in steps between them
-_MOST_UNUSUAL = (
-    20.0  # a level so many times its usual one makes an account that much less likely, and no more
-)
+_MOST_UNUSUAL = 20.0  # an unusual level makes an account less likely in proportion, up to this factor
 _SETTLED_SHARE, _SETTLED_COST = 0.005, 2.0  # a step in distance, and a change in chi-square, that end it
 
 
@@ -39,16 +38,15 @@ class Fit:
         self,
         equations: Equations,
         model: ErrorModel,
-        terminal: int | None,
+        doubted: distortion.Distortion | None,
         prior_cost: float,
         start: tuple[float, float],
     ) -> None:
         """It takes its first step from `start`, a distance and a resistance."""
         self.equations, self._model, self._prior_cost = equations, model, prior_cost
-        self.terminal, self.distortion = terminal, None
-        limits = levels(equations, steady_resistance=terminal is not None)
-        if terminal is not None:
-            self.distortion = distortion.Distortion(equations, model.transients, terminal)
+        self.distortion, self.terminal = doubted, doubted.terminal if doubted else None
+        limits = levels(equations, steady_resistance=doubted is not None)
+        if doubted:
             limits += distortion.LEVELS
         self._levels, self._lowest, self._highest, self._usual = np.transpose(limits)
         self.km, self.ohms = start
@@ -92,6 +90,8 @@ class Fit:
                 )
                 self.values = self.distortion.removed(equations.values, *sources)
             costs.append(solution.cost)
+            if len(costs) > 2 and abs(solution.steps[0]) > _FAR_SHARE:
+                break  # the levels are better sized from nearer by
             if abs(costs[-1] - costs[-2]) < _SETTLED_COST:
                 break
         share = float(np.clip(self.km / length_km + solution.steps[0], -OVERREACH, 1 + OVERREACH))
@@ -101,12 +101,27 @@ class Fit:
         off_line = max(-share, share - 1, 0.0) / solution.sigma_km
         self._likelihood_cost = solution.cost
         self.cost = solution.cost + self._prior_cost + off_line**2
-        self.cost += 2 * float(np.log((used / self._usual).clip(1, _MOST_UNUSUAL)).sum())
+        self.unusual_cost = 2 * float(np.log((used / self._usual).clip(1, _MOST_UNUSUAL)).sum())
+        self.cost += self.unusual_cost
+        self._last, self.used_levels = (here, solution), used
         if self.distortion:
             self.cost += self.distortion.excess_cost(equations.values, self.values)
         small_step = self.moved < max(_SETTLED_SHARE, solution.sigma_km / 2)
         self.gained = abs(costs[-1] - costs[-2])
         self.settled = small_step and self.gained < _SETTLED_COST
+
+    def cost_of_distorting(self, other: distortion.Distortion) -> float:
+        """How chi-square would change, at this fit's levels, if one end's currents had a lasting error."""
+        here, solution = self._last
+        lasting = other.columns(here)[0]
+        normal, seen = lasting.T @ solution.projector @ lasting, solution.weighted @ lasting
+        left, normal_with_prior = seen - normal @ other.usual, normal + np.eye(len(normal))
+        shifted = other.usual @ normal @ other.usual - 2 * seen @ other.usual
+        return float(
+            shifted
+            - left @ np.linalg.solve(normal_with_prior, left)
+            + np.linalg.slogdet(normal_with_prior)[1]
+        )
 
 
 def _solve(covariance: Floats, slopes: Floats, residuals: Floats, inception_costs: Floats) -> _Solution:

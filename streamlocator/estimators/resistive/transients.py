@@ -57,7 +57,7 @@ class Transients:
         begun = begun if from_inception else 1.0
         envelope = np.sqrt(begun * (1 - _happened(opening, self._instants - lag_cycles)))
         shapes = np.array([self._weights, -self._slopes * self._equations.line.frequency_hz])
-        return np.asarray((shapes * (self._carrier * envelope)))
+        return np.asarray(shapes * (self._carrier * envelope))
 
     @cached_property
     def during_fault(self) -> Floats:
