@@ -85,7 +85,7 @@ def test_lessons_are_forgotten_when_a_ct_is_replaced():
     built, memory = taught(hours=(0, 6), outside_faults=1)
     gains = built.errors["R"].current_gain
     built.errors["R"] = replace(built.errors["R"], current_gain=(2 - gains[0], *gains[1:]))
-    km, window = built.fault(7)
+    _, window = built.fault(7)
     assert watch(built.line, window, memory)[0] == watch(built.line, window)[0]
     for hour in (8, 9):
         watch(built.line, built.load(hour), memory)

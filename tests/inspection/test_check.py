@@ -4,18 +4,23 @@ import asyncio
 import json
 import re
 import shutil
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+from streamlocator.c37118.encoder import Encoder
 from streamlocator.cli import main
 from streamlocator.emulation.files import write_records
+from streamlocator.grid.line import TappedLoad
 from streamlocator.measurements import Trace, Window
 from streamlocator.simulate import (
     ORIGIN_S,
     Errors,
     Fault,
     Pmu,
+    Scenario,
     as_phasors,
     as_samples,
     as_streams,
@@ -329,3 +334,31 @@ def test_a_fault_in_records_proves_the_vt_side(command, tmp_path, tripped):
     status, output, _ = command(*write_records(tmp_path, PLAIN, as_samples(tripped), 1.0))
     assert status == 0
     assert 'proven: "Birch": filter: unknown; VTs: bus side' in output and 'set `vt = "bus"`' in output
+
+
+@pytest.mark.parametrize(("polar", "full_scale"), [(False, "3.277 kA"), (True, "6.554 kA")])
+def test_integer_phasors_show_their_full_scale_and_are_not_relied_on_there(
+    command, tmp_path, polar, full_scale
+):
+    waveforms = simulate(PLAIN, cases.trip(PLAIN, Fault("AG", distance_km=12, resistance_ohm=1)))
+    streams = as_streams(PLAIN, as_phasors(waveforms, errors=Errors(0.02)))
+    encoder = partial(Encoder, polar=polar, per_count={"V": 10.0, "A": 0.1})
+    write_capture(tmp_path / "a.pcap", [(*stream, 0.03) for stream in streams.values()], encoder)
+    status, output, _ = command(tmp_path / "a.pcap")
+    assert status == 0 and f"IA {full_scale}" in output and "send floating point" in output
+    event = json.loads(command("--json", tmp_path / "a.pcap", name="replay")[1])
+    assert event["interval_km"][0] < 12 < event["interval_km"][1]
+    assert any('At "Alder" the currents reached the full scale' in each for each in event["warnings"])
+
+
+def test_an_undeclared_load_is_named_and_a_declared_one_is_measured(command, tmp_path):
+    true = replace(PLAIN, tapped_loads=(TappedLoad(70, 50),))
+    waveforms = simulate(true, Scenario(end_s=1.2, tapped_load_pu=0.8 + 0.4j))
+    path = capture(tmp_path / "a.pcap", as_phasors(waveforms, errors=Errors(0.02)))
+    status, output, _ = command(path)
+    assert status == 0 and "add a [[line.tapped_load]]" in output
+    status, output, _ = command(
+        path, text=configuration() + "[[line.tapped_load]]\nat_km = 70\nrated_mva = 50\n"
+    )
+    drawn_mw = float(re.search(r"tapped loads draw ([\d.]+) MW", output)[1])
+    assert status == 0 and "warning" not in output and drawn_mw == pytest.approx(40, rel=0.08)
