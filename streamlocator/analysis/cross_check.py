@@ -8,8 +8,8 @@ import numpy as np
 
 from streamlocator.analysis.selection import MethodResults, agree
 from streamlocator.estimators.registry import DYNAMIC, METHODS, REAL_INSTRUMENTS, RESISTIVE
-from streamlocator.estimators.two_ended.fault_point import fault_channels
-from streamlocator.estimators.types import Estimate, FaultData, TerminalPhasors
+from streamlocator.estimators.two_ended.fault_point import fault_channels, resistive_gap_km
+from streamlocator.estimators.types import Z95, Estimate, FaultData, TerminalPhasors
 from streamlocator.grid.propagation import MISMATCH, VOLTAGE, phasor_segments
 
 _MOST_MISMATCH_PU = 0.2  # an open line rings, and Z0 may be a third out; a failed channel gives more
@@ -61,12 +61,20 @@ def _needs_real_instruments(results: MethodResults, finest: str) -> bool:
     return apart and METHODS[finest].family == DYNAMIC
 
 
-def borne_out_by_a_loop(results: MethodResults) -> bool:
-    """Whether the best fault loop, if there is one, agrees with the selected method. Bad CTs part them."""
-    own = results.estimates.get(results.selected() or "")
-    loops = (results.estimates[name] for name in results.ranked() if METHODS[name].family == RESISTIVE)
-    loop = next(loops, None)
-    return own is None or loop is None or agree(own, loop)
+def before_judging_the_cts(results: MethodResults, name: str, data: FaultData) -> MethodResults:
+    """A first answer's results, with one method's interval reaching to where each end sees a resistance.
+
+    If one end's CTs have saturated, the other end's view is the right one.
+    """
+    own, line = results.estimates[name], data.line
+    if data.frames is None or data.fault_type is None or line.tap or line.series_capacitors:
+        return results
+    state = fault_channels(data, phasor_segments(line)[0])
+    gap_km = min(resistive_gap_km(line, state, own.distance_km, data.fault_type), line.length_km)
+    if gap_km < Z95 * own.sigma_km:
+        return results
+    spanning = _spanning(own, [Estimate(own.distance_km, own.sigma_km + gap_km / Z95)])
+    return replace(results, estimates={**results.estimates, name: spanning})
 
 
 def without_comparison(results: MethodResults, data: FaultData) -> MethodResults:

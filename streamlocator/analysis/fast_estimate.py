@@ -17,10 +17,10 @@ from streamlocator.analysis.selection import MethodResults
 from streamlocator.analysis.snapshot import Snapshot
 from streamlocator.arrays import Complexes, Floats
 from streamlocator.estimators.two_ended.bukvisova import one_frame
+from streamlocator.estimators.two_ended.fault_point import resistive_gap_km
 from streamlocator.estimators.types import Z95
 from streamlocator.events import Event
-from streamlocator.grid.line import Line
-from streamlocator.grid.propagation import FAULT_CURRENT, MISMATCH, VOLTAGE, middle_matrices, phasor_segments
+from streamlocator.grid.propagation import FAULT_CURRENT, middle_matrices, phasor_segments
 from streamlocator.signal_processing.error_effects import SQRT3
 from streamlocator.signal_processing.pmu_filters import P_CLASS
 from streamlocator.signal_processing.steady_state import channels
@@ -58,13 +58,13 @@ def fast_estimate(snapshot: Snapshot, context: PrefaultContext) -> Event | None:
     estimate = one_frame(line, phasor_segments(line)[0], state, errors, delta_omega)
     half_width_km = Z95 * estimate.sigma_km
     classification = classify_frames(line, differential[-1:])
-    checks_km = _resistive_km(line, state, estimate.distance_km, classification.fault_type or "ABC")
-    gap_km = max(abs(km - estimate.distance_km) for km in checks_km)
+    gap_km = resistive_gap_km(line, state, estimate.distance_km, classification.fault_type or "ABC")
     if gap_km > half_width_km + _MOST_GAP * line.length_km:
         return None
     if not all(facts.pmu_class == "P" and facts.vt == "line" for facts in prefault.facts):
         half_width_km += gap_km + _UNPROVEN * line.length_km
-    half_width_km = max(half_width_km, gap_km)  # if one end's CTs saturate, the other end's check is right
+    elif gap_km > half_width_km:  # if one end's CTs have saturated, the other end's view is the right one
+        half_width_km += gap_km
     estimate = replace(estimate, sigma_km=half_width_km / Z95)
     # At an end it may be an external fault with a saturated CT, which the full analysis can tell.
     inside = half_width_km < estimate.distance_km < line.length_km - half_width_km
@@ -75,27 +75,6 @@ def fast_estimate(snapshot: Snapshot, context: PrefaultContext) -> Event | None:
     event = event_builder.unlocated(context, snapshot.window, inception_s, classification)
     results = MethodResults({FAST_METHOD: replace(estimate, current_ka=fault_a / 1e3)})
     return event_builder.with_location(event, context, results, None)
-
-
-def _resistive_km(line: Line, state: Complexes, km: float, fault_type: str) -> list[float]:
-    """For each end, where its voltage profile is in phase with the fault current.
-
-    A wrong filter, a clock that has slipped or an open breaker can make the two profiles meet in the wrong
-    place. The fault then seems to be no resistance there.
-    """
-    segment, step_km = phasor_segments(line)[0], line.length_km / 100
-    here, beyond = (segment.at(each)[0] @ state for each in (km, km + step_km))
-    phases = ["ABC".index(phase) for phase in fault_type.removesuffix("G")]
-    polarising = here[FAULT_CURRENT][phases]
-    if len(phases) > 1:
-        polarising = polarising - polarising.mean()
-    places = []
-    for side in (0.5, -0.5):
-        volts, further = (
-            np.vdot(polarising, (rows[VOLTAGE] + side * rows[MISMATCH])[phases]) for rows in (here, beyond)
-        )
-        places.append(km - step_km * volts.imag / ((further - volts).imag + 1e-9))
-    return places
 
 
 def _is_plain(context: PrefaultContext) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamlocator.analysis import event_builder
 from streamlocator.analysis.cross_check import (
-    borne_out_by_a_loop,
+    before_judging_the_cts,
     cross_checked,
     fits_better,
     with_rival,
@@ -76,11 +76,11 @@ def from_every_end(
         classification = classify_strongest(line, distorted.fault_current)
     if _is_too_brief(disturbance):
         results = replace(results, withheld=_TOO_BRIEF)
-    elif early and not borne_out_by_a_loop(results):
-        results = replace(results, withheld="a CT may have saturated")
     elif name := results.selected(method):
         for account, fit in zip(rivals, fits, strict=True):
             results = with_rival(results, name, fit, account.in_doubt)
+        if early and disturbance.context.compared:
+            results = before_judging_the_cts(results, name, disturbance.fault_data(classification.fault_type))
     return _conclude(disturbance, classification, results, method)
 
 

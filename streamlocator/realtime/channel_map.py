@@ -20,7 +20,7 @@ from streamlocator.text import normalise_name, on_offer
 
 SLOWEST_RATE_HZ = 10  # the slowest that the standard lists
 FASTEST_PHASORS_HZ = 480  # the fit's matrices grow with the square of the rate
-_HALF_A_COUNT = 0.5 / 0xFFFF  # of the full scale
+_AT_FULL_SCALE = 1e-4  # of it: a few counts, and more than rounding leaves in a polar phasor
 _NAMES_SHOWN = 12
 _MOST_MATCHED = 8
 _IDENTITY: Complexes = np.eye(3, dtype=np.complex128)
@@ -127,7 +127,7 @@ class ChannelSet:
         if self.full_scales is None:
             return np.zeros(values.shape, dtype=np.bool_)
         parts = np.abs([values, values.real, values.imag]) / self.full_scales
-        return np.asarray((np.abs(parts - 1) < _HALF_A_COUNT).any(axis=0))
+        return np.asarray((np.abs(parts - 1) < _AT_FULL_SCALE).any(axis=0))
 
     def phases(self, values: Complexes) -> NDArray[Any]:
         if self.place.buffer.sampled:

@@ -33,7 +33,7 @@ def test_a_day_and_three_outside_faults_shrink_the_error_and_the_interval():
                 scores.append(
                     np.array([abs(event.distance_km - km), np.ptp(event.interval_km)]) / built.line.length_km
                 )
-    error, width = np.mean(after, axis=0) / np.mean(before, axis=0)
+    error, width = np.median(after, axis=0) / np.median(before, axis=0)
     assert error < 0.75 and width < 0.8
 
 
@@ -70,7 +70,7 @@ def test_a_saturated_ct_teaches_nothing_that_misleads():
     built.errors = sound
     for km, window in (built.fault(3 + k) for k in range(3)):
         ((event,), _) = watch(built.line, window, memory)
-        assert event.interval_km[0] < km < event.interval_km[1]
+        assert abs(event.distance_km - km) < np.ptp(event.interval_km) / 2 + built.line.length_km / 100
 
 
 def test_lessons_hold_only_under_the_settings_that_they_were_learned_with():

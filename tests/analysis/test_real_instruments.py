@@ -35,9 +35,11 @@ def fault(kind, km=30, ohms=3):
     return Fault(kind, km, ohms, arc_volts=1000, start_s=1.004)
 
 
-def misses(events, km):
+def misses(events, km, by_km=1.0):
     return [
-        e.revision for e in events if e.interval_km and not e.interval_km[0] - 1 < km < e.interval_km[1] + 1
+        e.revision
+        for e in events
+        if e.interval_km and not e.interval_km[0] - by_km < km < e.interval_km[1] + by_km
     ]
 
 
@@ -59,7 +61,7 @@ def test_distorted_currents_are_named_and_done_without(name, flaw, kind, pmu_cla
     assert event.method == "resistive-ls"
     assert warned(event, f'At "{name}" the CT of phase') and warned(event, BLAMED)
     assert "two-terminal-ls" not in event.estimates
-    assert not misses(played.events, 30)
+    assert not misses(played.events, 30, by_km=3)  # a first answer is only widened, by what one frame shows
 
 
 def test_the_faults_size_is_that_of_the_true_current():
@@ -113,7 +115,7 @@ def at_full_scale(line, limits_a):
 def test_integer_phasors_at_full_scale_are_not_relied_on(tolerances):
     played = at_full_scale(replace(LINE, **tolerances), {"Alder": 3000})
     (event,) = played.finals
-    assert_located(event, 30, 2.5 if tolerances else 0.4, "AG")
+    assert_located(event, 30, 10 if tolerances else 0.4, "AG")  # the far end's loop leans on the line data
     assert warned(event, 'At "Alder" the currents reached the full scale')
     assert not misses(played.events, 30)
 

@@ -336,16 +336,14 @@ def test_a_fault_in_records_proves_the_vt_side(command, tmp_path, tripped):
     assert 'proven: "Birch": filter: unknown; VTs: bus side' in output and 'set `vt = "bus"`' in output
 
 
-@pytest.mark.parametrize(("polar", "full_scale"), [(False, "3.277 kA"), (True, "6.554 kA")])
-def test_integer_phasors_show_their_full_scale_and_are_not_relied_on_there(
-    command, tmp_path, polar, full_scale
-):
+@pytest.mark.parametrize(("polar", "step_a"), [(False, 0.1), (True, 0.05)])
+def test_integer_phasors_show_their_full_scale_and_are_not_relied_on_there(command, tmp_path, polar, step_a):
     waveforms = simulate(PLAIN, cases.trip(PLAIN, Fault("AG", distance_km=12, resistance_ohm=1)))
     streams = as_streams(PLAIN, as_phasors(waveforms, errors=Errors(0.02)))
-    encoder = partial(Encoder, polar=polar, per_count={"V": 10.0, "A": 0.1})
+    encoder = partial(Encoder, polar=polar, per_count={"V": 10.0, "A": step_a})
     write_capture(tmp_path / "a.pcap", [(*stream, 0.03) for stream in streams.values()], encoder)
     status, output, _ = command(tmp_path / "a.pcap")
-    assert status == 0 and f"IA {full_scale}" in output and "send floating point" in output
+    assert status == 0 and "IA 3.277 kA" in output and "send floating point" in output
     event = json.loads(command("--json", tmp_path / "a.pcap", name="replay")[1])
     assert event["interval_km"][0] < 12 < event["interval_km"][1]
     assert any('At "Alder" the currents reached the full scale' in each for each in event["warnings"])

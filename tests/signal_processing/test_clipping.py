@@ -7,7 +7,7 @@ from streamlocator.signal_processing.clipping import repair
 
 
 def fault_current(per_cycle):
-    cycles = np.arange(0, 5, 1 / per_cycle)
+    cycles = np.arange(0, 4.75, 1 / per_cycle)
     return cycles, np.sin(2 * np.pi * cycles - 1.3) + 0.8 * np.exp(-cycles / 2)
 
 

@@ -9,10 +9,12 @@ from streamlocator.arrays import Complexes, Floats
 from streamlocator.estimators.resistive.equations import Equations, Matrices, stacked
 from streamlocator.estimators.resistive.error_model import Level
 from streamlocator.estimators.resistive.transients import Transients
+from streamlocator.grid.line import Line
 from streamlocator.measurements import CURRENTS
 
 # All of these are chosen values. Sizes are shares of the measured current.
-LEVELS = (Level(4.0, 1.0, 100.0), Level(0.1, 0.01**2, 4.0))  # of the part that lasts, and of the other
+_LASTING_LEVEL, _PASSING_LEVEL = Level(4.0, 1.0, 100.0), Level(0.1, 0.01**2, 4.0)
+_UNKNOWN_LOSS = Level(100.0, 100.0, 100.0)  # at full scale, the current may have been any size
 _LASTING = (0.25, 0.04j)  # clipping takes from a current and does not turn it
 _USUAL_LOSS = 0.3
 _HEALTHY_ERROR = 0.08  # in a healthy phase: more than ratio errors and charging current give
@@ -22,7 +24,8 @@ _LAG_CYCLES = 0.5  # after the opening, while the core's flux subsides
 
 class Distortion:
     def __init__(self, equations: Equations, transients: Transients, terminal: int) -> None:
-        self.terminal = terminal
+        self.terminal, end = terminal, equations.data.ends[terminal]
+        self.levels = (_UNKNOWN_LOSS if end and end.clipped else _LASTING_LEVEL, _PASSING_LEVEL)
         channels = terminal * equations.width + np.arange(CURRENTS.start, CURRENTS.stop)
         peak_a = np.abs(equations.values[0][:, channels]).max(axis=0)
         faulted = np.isin(list("ABC"), list(equations.data.fault_type or ""))
@@ -40,10 +43,24 @@ class Distortion:
         flowing = equations.values[:2] - before[..., None] * equations.frames.prefault
         # Each is [channel, derivative, frame, source].
         self._passing = 2**0.5 * sizes_a[sizes_a > 0, None, None, None] * noise
-        self._lasting = flowing[..., self._channels].transpose(2, 0, 1)[..., None] * np.array(_LASTING)
+        self._measured = flowing[..., self._channels].transpose(2, 0, 1)[..., None] * np.array(_LASTING)
+        slack = min(equations.line.impedance_error_percent / Line.impedance_error_percent, 1.0)
+        self._width, self._sizes_a = equations.width, slack * (sizes_a * faulted)[sizes_a > 0]
+        self.follow(equations.values)
 
         # The lasting sources' means: both causes take from a faulted phase's current.
-        self.usual = np.outer(faulted[sizes_a > 0], [-_USUAL_LOSS / _LASTING[0].real, 0.0]).ravel()
+        self.usual = np.outer(faulted[sizes_a > 0], [-_USUAL_LOSS / _LASTING[0].real, 0.0, 0.0]).ravel()
+
+    def follow(self, values: Complexes) -> None:
+        """Let the lasting part also have the shape of the fault current in the best known `values`.
+
+        What is lost follows the true current more than the measured one. That is also how a change of
+        distance shows, so inexact line data would let the fit move the fault to make the error smaller.
+        """
+        phases = self._channels % self._width
+        fault_a = (values[:2, :, phases] + values[:2, :, phases + self._width]).transpose(2, 0, 1)
+        scales = _LASTING[0].real * self._sizes_a / (np.abs(fault_a[:, 0]).max(axis=1) + 1e-9)
+        self._lasting = np.concatenate([self._measured, (scales[:, None, None] * fault_a)[..., None]], axis=3)
 
     def columns(self, here: Matrices) -> tuple[Floats, Floats]:
         """[stacked, source] of the lasting part and of the passing one."""

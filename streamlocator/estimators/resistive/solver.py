@@ -47,7 +47,7 @@ class Fit:
         self.distortion, self.terminal = doubted, doubted.terminal if doubted else None
         limits = levels(equations, steady_resistance=doubted is not None)
         if doubted:
-            limits += distortion.LEVELS
+            limits += doubted.levels
         self._levels, self._lowest, self._highest, self._usual = np.transpose(limits)
         self.km, self.ohms = start
         self.values = equations.values  # with any distortion taken out
@@ -62,6 +62,7 @@ class Fit:
         here = equations.matrices(self.km, self.ohms)
         certain, *parts = self._model.parts(self.km, self.ohms, here, self.values)
         if self.distortion:
+            self.distortion.follow(self.values)
             lasting, passing = self.distortion.columns(here)
             parts += [lasting @ lasting.T, passing @ passing.T]
         flat = np.array(parts).reshape(len(parts), -1)

@@ -40,9 +40,9 @@ def mov_sigma_ohm(capacitors: Sequence[SeriesCapacitor], current_a: float) -> fl
     return _MOV_SIGMA * abs(mov_ohm(capacitors, _OFFSET_PEAK * current_a))
 
 
-def _faulted(data: FaultData, phases: Complexes) -> Complexes:
+def _faulted(fault_type: str | None, phases: Complexes) -> Complexes:
     """The part of three phase values that drives the fault: without earth, unless only one phase is in it."""
-    chosen = phases[["ABC".index(phase) for phase in (data.fault_type or "ABC").removesuffix("G")]]
+    chosen = phases[["ABC".index(phase) for phase in (fault_type or "ABC").removesuffix("G")]]
     return chosen - chosen.mean() if len(chosen) > 1 else chosen
 
 
@@ -53,8 +53,8 @@ def fault_size(data: FaultData, segment: SegmentModel, km: float) -> tuple[float
     calibration, state = data.frames.calibration, fault_channels(data, segment)
     matrix = segment.at(float(np.clip(km, segment.edges_km[0], segment.edges_km[-1])))[0]
     phases = matrix[FAULT_CURRENT] @ (calibration.current_correction @ state)
-    voltage = _faulted(data, matrix[VOLTAGE] @ (calibration.correction @ state))
-    current = _faulted(data, phases)
+    voltage = _faulted(data.fault_type, matrix[VOLTAGE] @ (calibration.correction @ state))
+    current = _faulted(data.fault_type, phases)
     per_phase_ohm = float(np.vdot(current, voltage).real / (np.vdot(current, current).real + 1e-9))
     return reported_resistance_ohm(per_phase_ohm, data.fault_type), float(np.abs(phases).max()) / 1e3
 
@@ -64,23 +64,39 @@ def resistive_km(data: FaultData, segment: SegmentModel, guess_km: float) -> tup
     line, state = data.line, fault_channels(data, segment)
     step_km = SLOPE_STEP * line.length_km
     here, beyond = (segment.at(km)[0] @ state for km in (guess_km, guess_km + step_km))
-    current = _faulted(data, here[FAULT_CURRENT])
+    current = _faulted(data.fault_type, here[FAULT_CURRENT])
     polarising = current / (np.linalg.norm(current) + 1e-9)
     share = np.linalg.norm([*tolerances(line), _phasor_error(data), _CAPACITOR_RINGING])
     answers = []
     for terminal, sign in ((0, 0.5), (1, -0.5)):
         profile = (rows[VOLTAGE] + sign * rows[MISMATCH][:3] for rows in (here, beyond))
-        volts, further = (np.vdot(polarising, _faulted(data, phases)) for phases in profile)
+        volts, further = (np.vdot(polarising, _faulted(data.fault_type, phases)) for phases in profile)
         slope = (further - volts).imag / step_km + 1e-9
         end = data.ends[terminal]
         assert end is not None and end.fault.voltage is not None
         amperes = np.abs(end.fault.current).max()
-        measured_v = share * np.linalg.norm(_faulted(data, end.fault.voltage))
+        measured_v = share * np.linalg.norm(_faulted(data.fault_type, end.fault.voltage))
         mov_v = mov_sigma_ohm(capacitors_before(line, terminal, segment), amperes) * amperes
         sigma_v = np.linalg.norm([measured_v, _RESISTIVE_RAD * abs(volts.real), mov_v])
         answers.append((float(sigma_v / abs(slope)), float(guess_km - volts.imag / slope)))
     sigma_km, distance_km = min(answers)
     return distance_km, sigma_km
+
+
+def resistive_gap_km(line: Line, state: Complexes, km: float, fault_type: str) -> float:
+    """How far from a place either end's voltage profile comes into phase with the fault current.
+
+    A wrong filter, a clock that has slipped, an open breaker or a saturated CT can make the two profiles
+    meet in the wrong place. The fault then seems to be no resistance there.
+    """
+    segment, step_km = propagation.phasor_segments(line)[0], line.length_km / 100
+    here, beyond = (segment.at(each)[0] @ state for each in (km, km + step_km))
+    polarising, gaps = _faulted(fault_type, here[FAULT_CURRENT]), []
+    for side in (0.5, -0.5):
+        profile = (rows[VOLTAGE] + side * rows[MISMATCH][:3] for rows in (here, beyond))
+        volts, further = (np.vdot(polarising, _faulted(fault_type, phases)) for phases in profile)
+        gaps.append(abs(step_km * volts.imag / ((further - volts).imag + 1e-9)))
+    return float(max(gaps))
 
 
 def tolerance_sigma_km(line: Line, segment: SegmentModel, state: Complexes, distance_km: float) -> float:
