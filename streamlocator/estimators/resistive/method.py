@@ -1,6 +1,7 @@
 """`resistive-ls`: the fit under each account of the CTs, and one answer from them all."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -24,7 +25,7 @@ _NEARLY_THERE = 0.02  # of the line: after a longer step, an account's cost is n
 _AT_EASE_COST = 1.0  # with sound CTs the fit needs next to no unusual misfit, so it is a fair judge of them
 _WORTH_FITTING_COST = 12.0  # an account that it puts further behind has a chance of one in four hundred
 _CHANGING_LEVEL = 1e3  # of the arc's distortion: thirty times what a steady fault leaves
-_WORTH_DOUBTING = 0.1  # the chance of distortion above which a method that ignores it is not selected
+_WORTH_DOUBTING = 0.1  # the chance above which an account of the CTs bears on the selection and the interval
 _LEAST_DISTORTION = 0.02  # of the fault current; less may be any error of the model, and is not reported
 _NAMED_SHARE = 0.3  # of the most distorted phase's error, for a phase to be named
 _LEAST_Z0_ERROR = 0.1  # of the zero-sequence drop, however exact the line data are said to be
@@ -65,7 +66,21 @@ def resistive_ls(data: FaultData) -> Estimate:
         seeming = best.equations.fault_current(km, best.equations.values)
         current_ka *= float(np.abs(distorted.fault_current).max() / np.abs(seeming).max())
         resistance_ohm = reported_resistance_ohm(best.ohms, data.fault_type)
-    return Estimate(km, sigma_km, resistance_ohm, current_ka, distorted=distorted)
+    estimate = Estimate(km, sigma_km, resistance_ohm, current_ka, distorted=distorted)
+    rivals = [fit for chance, fit in zip(chances, fits, strict=True) if chance > _WORTH_DOUBTING]
+    return spanning(estimate, [(fit.km, fit.sigma_km) for fit in rivals if fit.terminal != best.terminal])
+
+
+def spanning(estimate: Estimate, rivals: list[tuple[float, float]]) -> Estimate:
+    """The estimate with an interval that also holds each rival's, given as a distance and a standard error.
+
+    Accounts that are far apart are no normal distribution: the less likely one can lie outside two sigma.
+    """
+    if not rivals:
+        return estimate
+    intervals = [estimate.interval_km, *(Estimate(*rival).interval_km for rival in rivals)]
+    lows, highs = zip(*intervals, strict=True)
+    return replace(estimate, span_km=(min(lows), max(highs)))
 
 
 def _require_plain_fault(data: FaultData) -> None:
