@@ -6,13 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from streamlocator.analysis import event_builder
-from streamlocator.analysis.cross_check import (
-    before_judging_the_cts,
-    cross_checked,
-    fits_better,
-    with_rival,
-    without_comparison,
-)
 from streamlocator.analysis.detection import differential, incremental_impedance, single_ended
 from streamlocator.analysis.detection.fault_type import (
     FaultClassification,
@@ -24,6 +17,13 @@ from streamlocator.analysis.detection.subsynchronous import is_subsynchronous
 from streamlocator.analysis.detection.trip import cleared_elsewhere, single_pole_trip
 from streamlocator.analysis.disturbance import Disturbance
 from streamlocator.analysis.judgement.accounts import Account
+from streamlocator.analysis.judgement.cross_check import (
+    before_judging_the_cts,
+    cross_checked,
+    fits_better,
+    with_rival,
+    without_comparison,
+)
 from streamlocator.analysis.judgement.instrument_warnings import instrument_warnings
 from streamlocator.analysis.rejection import Reason, Rejected
 from streamlocator.analysis.selection import MethodResults, outside_km, run_methods

@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from streamlocator.errors import InputError
     from streamlocator.inspection.secret_files import unusable_files
     from streamlocator.inspection.verdict import folded
-    from streamlocator.service.stored_knowledge import stored_facts
+    from streamlocator.service.persistence.stored_knowledge import stored_facts
 
     try:
         config = load_config(args.config)
@@ -104,7 +104,7 @@ def _report(line: "Line", verdict: "LineVerdict") -> Iterator[str]:
 
 def _stored_lessons(config: "Config", line: "Line") -> list[str]:
     """What the service has learned from earlier load and outside faults."""
-    from streamlocator.service.stored_lessons import stored_values
+    from streamlocator.service.persistence.stored_lessons import stored_values
 
     if not (values := stored_values(config, line)):
         return []

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from streamlocator.config import Config
 from streamlocator.events import Finding
-from streamlocator.service.delivery import EventDelivery
+from streamlocator.service.persistence.delivery import EventDelivery
 from streamlocator.service.tasks import LoopThread, wait_until
 
 log = logging.getLogger(__name__)

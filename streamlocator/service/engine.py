@@ -19,8 +19,8 @@ from streamlocator.grid.line import Line
 from streamlocator.measurements import Block, Layout
 from streamlocator.realtime.backlog import RECOVERY_S
 from streamlocator.realtime.pipeline import Pipeline
-from streamlocator.service.stored_knowledge import StoredKnowledge
-from streamlocator.service.stored_lessons import StoredMemory
+from streamlocator.service.persistence.stored_knowledge import StoredKnowledge
+from streamlocator.service.persistence.stored_lessons import StoredMemory
 from streamlocator.service.worker import Worker
 from streamlocator.sources.live.pacing import linger
 

@@ -15,8 +15,8 @@ from streamlocator.outputs.metrics import ServiceState
 from streamlocator.outputs.mqtt_link import Broker
 from streamlocator.service.broker import read_broker
 from streamlocator.service.console import Console
-from streamlocator.service.delivery import EventDelivery
 from streamlocator.service.engine import Engine
+from streamlocator.service.persistence.delivery import EventDelivery
 from streamlocator.service.streams import Streams
 from streamlocator.service.tasks import LoopThread, cancel
 from streamlocator.sources.live.pacing import pause_s

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamlocator.analysis.cross_check import cross_checked, with_rival
+from streamlocator.analysis.judgement.cross_check import cross_checked, with_rival
 from streamlocator.analysis.selection import MethodResults
 from streamlocator.estimators.two_ended import gls_kernel
 from streamlocator.estimators.types import Estimate

@@ -7,7 +7,7 @@ from streamlocator.config import load_config
 from streamlocator.events import Event, Finding, iso_time
 from streamlocator.measurements import Window
 from streamlocator.outputs.store import EventStore
-from streamlocator.service.delivery import EventDelivery
+from streamlocator.service.persistence.delivery import EventDelivery
 from testing.fleet import table
 
 START_S = 1_780_000_000

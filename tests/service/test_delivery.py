@@ -14,8 +14,8 @@ import pytest
 from streamlocator.events import Finding
 from streamlocator.measurements import Window
 from streamlocator.outputs.store import EventStore
-from streamlocator.service import delivery as delivery_module
-from streamlocator.service import store_writer
+from streamlocator.service.persistence import delivery as delivery_module
+from streamlocator.service.persistence import store_writer
 from testing.needs import ROOT
 from testing.rig import until
 from tests.service.samples import configured, deliver, delivering, event, ids, stored

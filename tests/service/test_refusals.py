@@ -7,7 +7,7 @@ import pytest
 
 from streamlocator.outputs import mqtt, outbox
 from streamlocator.outputs.store import EventStore
-from streamlocator.service import delivery as delivery_module
+from streamlocator.service.persistence import delivery as delivery_module
 from testing.outages.relay import Relay
 from testing.rig import HOST, OPEN_BROKER, Mosquitto, Subscriber, free_port, until
 from tests.service.samples import configured, deliver, delivering, event, ids, stored

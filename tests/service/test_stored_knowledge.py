@@ -15,11 +15,11 @@ from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.cli import main
 from streamlocator.config import load_config
 from streamlocator.outputs.http import WebServer
-from streamlocator.service import stored_knowledge
 from streamlocator.service.console import Console
 from streamlocator.service.engine import Engine
+from streamlocator.service.persistence import stored_knowledge
+from streamlocator.service.persistence.stored_knowledge import FILE_NAME, StoredKnowledge, stored_facts
 from streamlocator.service.service import Service
-from streamlocator.service.stored_knowledge import FILE_NAME, StoredKnowledge, stored_facts
 from streamlocator.simulate.capture import write_capture
 from testing.circuits import with_terminal
 from testing.fleet import feeds_of, line_tables, member, serving

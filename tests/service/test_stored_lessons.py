@@ -11,7 +11,7 @@ import pytest
 from streamlocator.cli import main
 from streamlocator.config import load_config
 from streamlocator.errors import InputError
-from streamlocator.service.stored_lessons import FOLDER_NAME, StoredMemory, stored_lessons
+from streamlocator.service.persistence.stored_lessons import FOLDER_NAME, StoredMemory, stored_lessons
 from streamlocator.simulate import Errors, Fault, as_phasors, cases, simulate
 from testing.learning import watch
 

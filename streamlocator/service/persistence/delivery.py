@@ -14,8 +14,8 @@ from streamlocator.outputs.mqtt import Publisher
 from streamlocator.outputs.mqtt_link import Broker
 from streamlocator.outputs.store import EventStore
 from streamlocator.service.broker import read_broker
+from streamlocator.service.persistence.store_writer import StoreWriter
 from streamlocator.service.standby import SharedIds
-from streamlocator.service.store_writer import StoreWriter
 from streamlocator.service.tasks import cancel, wait_until
 
 log = logging.getLogger(__name__)

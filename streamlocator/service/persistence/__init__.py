@@ -1,0 +1,1 @@
+"""What the service keeps on disk: events until they are delivered, and what it has learnt."""
