@@ -53,8 +53,7 @@ class Transients:
         self, opening: TimeDistribution, lag_cycles: float, *, from_inception: bool = True
     ) -> Complexes:
         """[derivative, frame, source]: noise until a little after an opening."""
-        begun = _happened(self._timing.inception, self._instants + _LEAD_CYCLES)
-        begun = begun if from_inception else 1.0
+        begun = _happened(self._timing.inception, self._instants + _LEAD_CYCLES) if from_inception else 1.0
         envelope = np.sqrt(begun * (1 - _happened(opening, self._instants - lag_cycles)))
         shapes = np.array([self._weights, -self._slopes * self._equations.line.frequency_hz])
         return np.asarray(shapes * (self._carrier * envelope))
