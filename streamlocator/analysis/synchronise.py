@@ -16,6 +16,8 @@ from streamlocator.signal_processing.error_effects import tapped_draws_mva
 _MAX_REDUCED_CHI2 = 4.0  # every equation two standard errors out: the stated tolerances cannot be true
 _HISTORY_CHI2_RATIO = 1.5  # load history that worsens the fit by more is taken to be out of date
 _LEAST_TOLERANCE_PERCENT = 0.05  # where widening starts if the stated tolerance is zero
+_UNEXPLAINED_PERCENT = 0.3  # the best common metering class: a smaller disagreement needs no other cause
+_IMPEDANCE_PER_INSTRUMENT = 2.0  # a wrong ratio moves the distance by up to a half of it, line data by 0.3
 _USUAL_DRAW = 0.5 + 0.15j  # of its rating: a tapped load that only one end sees, so at most half is wrong
 _MOST_WIDENINGS = 6  # each at least doubles the tolerance
 
@@ -52,8 +54,21 @@ def synchronise_and_calibrate(
             break
         percent = best.line.instrument_error_percent * best.calibration.reduced_chi2**0.5
         percent = min(max(percent, _LEAST_TOLERANCE_PERCENT), 100.0)
-        best = synchronise(replace(best.line, instrument_error_percent=percent), prefault, history, lessons)
+        best = synchronise(_widened(best.line, percent), prefault, history, lessons)
     return best
+
+
+def _widened(line: Line, percent: float) -> Line:
+    """The line with a wider instrument tolerance.
+
+    The cause may be no instrument, but a load that the file lacks. A ratio calibrated on that is wrong in
+    the fault, and moves the distance as wrong line data would. So their tolerance grows too.
+    """
+    impedance_percent = line.impedance_error_percent
+    if percent > _UNEXPLAINED_PERCENT:
+        doubt_percent = min(_IMPEDANCE_PER_INSTRUMENT * percent, Line.impedance_error_percent)
+        impedance_percent = max(impedance_percent, doubt_percent)
+    return replace(line, instrument_error_percent=percent, impedance_error_percent=impedance_percent)
 
 
 def _with_draws(line: Line, first: Synchronisation) -> Line:

@@ -167,3 +167,11 @@ def test_random_faults_are_neither_lost_nor_doubled(flaw):
     assert [(each.extra, each.lost, each.located) for each in outcomes] == [
         (0, 0, e.faults) for e in outcomes
     ]
+
+
+@pytest.mark.parametrize("number", [4, 51, 60, 146])
+def test_a_load_taken_for_a_ratio_error_still_leaves_the_fault_in_the_interval(number):
+    trial = draw(1, number, "undeclared load", exact=True)
+    final = revisions(trial)[-1]
+    assert warned(final, "disagreed as if by instrument errors")
+    assert final.interval_km[0] < trial.distance_km < final.interval_km[1]
