@@ -205,6 +205,13 @@ def test_random_trials_with_one_thing_wrong(number):
     assert (outcome.extra, outcome.lost, outcome.misleading) == (0, 0, 0), trial.told
 
 
+def test_closing_onto_a_fault_that_one_frame_shows_is_an_event_though_the_filters_may_differ():
+    trial = draw(10, 856)
+    assert (trial.mistake, trial.disturbance) == ("no class", "closing onto a fault")
+    outcome = judge(trial, revisions(trial))
+    assert (outcome.extra, outcome.lost, outcome.misleading) == (0, 0, 0)
+
+
 @pytest.mark.parametrize("capture", ["cut128.pcap", "cut142.pcap"])
 def test_captures_of_a_through_fault_that_are_cut_short(capture, capsys):
     folder = shared("cases", "cut-short")

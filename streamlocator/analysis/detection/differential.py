@@ -39,7 +39,8 @@ def operates(disturbance: Disturbance) -> bool:
     # Until the inception, an end that was resampled is held at its pre-fault state. A through current
     # that still rings or swings then shows at the other ends alone.
     differential_a[frames.post_inception < _LEAST_FAULTED_SHARE] = 0
-    restraint_a = np.abs(_currents(line, frames.values[0] - frames.prefault)).max(axis=(1, 2))
+    superimposed_a = np.abs(_currents(line, frames.values[0] - frames.prefault))
+    restraint_a = superimposed_a.max(axis=(1, 2))
     # A filter or a clock that is not quite as thought moves a little of each frame into its neighbours.
     restraint_a[1:] = np.maximum(restraint_a[1:], restraint_a[:-1] / 2)
     restraint_a[:-1] = np.maximum(restraint_a[:-1], restraint_a[1:] / 2)
@@ -49,7 +50,10 @@ def operates(disturbance: Disturbance) -> bool:
     slope = _SLOPE if frames.same_filter else _UNLIKE_FILTER_SLOPE
     # What unlike filters make of a through current sums to nothing, and a fault's current does not.
     lasting = frames.same_filter or np.abs(frames.fault_current.sum(axis=0)).max() > differential_a.max()
-    return bool(lasting and np.any(differential_a > pickup_a + slope * restraint_a))
+    # A fault in one frame has no more to sum. But a through current shows at a second end.
+    *_, outflow_a, inflow_a = np.sort(superimposed_a.max(axis=(0, 2)))
+    fed_from_one_end = outflow_a < _LEAST_OUTFLOW * inflow_a
+    return bool((lasting or fed_from_one_end) and np.any(differential_a > pickup_a + slope * restraint_a))
 
 
 def unresponsive_ends(disturbance: Disturbance) -> list[str]:
