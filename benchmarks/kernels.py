@@ -16,6 +16,8 @@ from scipy.optimize import least_squares
 
 from streamlocator.analysis.context import build_prefault_context
 from streamlocator.analysis.disturbance import Disturbance
+from streamlocator.analysis.judgement.accounts import Judgement
+from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.analysis.snapshot import Snapshot, Stage
 from streamlocator.estimators.two_ended import dynamic_phasor_gls as two_terminal_ls
 from streamlocator.estimators.two_ended import gls_kernel, kim_kernel
@@ -91,7 +93,8 @@ def plain_les(time, samples, centres, weights, edges_km, table):
 
 
 def _disturbance(line, window):
-    return Disturbance(window, build_prefault_context(Snapshot(line, Stage.COMPLETE, window, 1.0), None))
+    snapshot = Snapshot(line, Stage.COMPLETE, window, 1.0, facts=(TerminalFacts(),) * len(line.terminals))
+    return Disturbance(window, next(Judgement(window, build_prefault_context(snapshot, None)).accounts()))
 
 
 def _compare(name, ours, plain, length_km, verdicts):
