@@ -1,26 +1,20 @@
-"""What the JSON formats share: a name and a version, and writes that are all or nothing."""
+"""What the JSON formats share: a name and a version."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from streamlocator.archive.whole_file import replacing
 from streamlocator.errors import InputError
 
 
 def write_document(path: Path, kind: str, version: int, **content: object) -> None:
     """Replace the file, once the new one is whole and on the disk."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("w", encoding="utf-8") as file:
-            file.write(json.dumps({"format": kind, "version": version, **content}, indent=1) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    text = json.dumps({"format": kind, "version": version, **content}, indent=1) + "\n"
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 @contextmanager

@@ -1,7 +1,6 @@
-"""What the formats share: a versioned description in the metadata, and writes that are all or nothing."""
+"""What the formats share: a versioned description in the metadata."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from streamlocator.archive.whole_file import replacing
 from streamlocator.errors import InputError
 
 _KEY = b"streamlocator"
@@ -28,19 +28,12 @@ def writing(path: Path, schema: Any, repetitive: list[str]) -> Iterator[Any]:
 
     `repetitive` names the columns that have few distinct values.
     """
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            options = {"compression": "zstd", "write_page_checksum": True}
-            with pq.ParquetWriter(
-                file, schema, use_dictionary=repetitive, write_statistics=["time"], **options
-            ) as writer:
-                yield writer
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    options = {"compression": "zstd", "write_page_checksum": True, "write_statistics": ["time"]}
+    with (
+        replacing(path) as file,
+        pq.ParquetWriter(file, schema, use_dictionary=repetitive, **options) as writer,
+    ):
+        yield writer
 
 
 @contextmanager
