@@ -1,7 +1,7 @@
 """What every estimator is given, and what it gives back."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from streamlocator.arrays import Complexes, Floats
 from streamlocator.grid.line import Line
@@ -109,3 +109,9 @@ class Estimate:
             self.distance_km - Z95 * self.sigma_km,
             self.distance_km + Z95 * self.sigma_km,
         )
+
+    def spanning(self, others: Sequence["Estimate"], warnings: Sequence[str] = ()) -> "Estimate":
+        """This estimate with an interval that also holds the others'."""
+        lows, highs = zip(self.interval_km, *(each.interval_km for each in others), strict=True)
+        span_km = (min(lows), max(highs)) if others else self.span_km
+        return replace(self, span_km=span_km, warnings=(*self.warnings, *warnings))

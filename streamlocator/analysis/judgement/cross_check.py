@@ -1,6 +1,5 @@
 """The cross-check: holding the finest fit against methods that do not share its assumptions."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -49,7 +48,7 @@ def cross_checked(results: MethodResults) -> MethodResults:
     backing = [results.estimates[name] for name in votes if name not in against]
     if any(not agree(each, rival, alone=True) for each in backing for rival in rivals):
         return results
-    return _selecting(results, finest, _spanning(own, rivals))
+    return _selecting(results, finest, own.spanning(rivals))
 
 
 def _needs_real_instruments(results: MethodResults, finest: str) -> bool:
@@ -73,7 +72,7 @@ def before_judging_the_cts(results: MethodResults, name: str, data: FaultData) -
     gap_km = min(resistive_gap_km(line, state, own.distance_km, data.fault_type), line.length_km)
     if gap_km < Z95 * own.sigma_km:
         return results
-    spanning = _spanning(own, [Estimate(own.distance_km, own.sigma_km + gap_km / Z95)])
+    spanning = own.spanning([Estimate(own.distance_km, own.sigma_km + gap_km / Z95)])
     return replace(results, estimates={**results.estimates, name: spanning})
 
 
@@ -103,7 +102,7 @@ def without_comparison(results: MethodResults, data: FaultData) -> MethodResults
     finest = results.ranked()[0]
     if not agree(loop, results.estimates[finest], alone=True):
         return results
-    spanning = _spanning(results.estimates[finest], [loop])  # it is finer, but only the loop vouches for it
+    spanning = results.estimates[finest].spanning([loop])  # it is finer, but only the loop vouches for it
     return _selecting(results, finest, spanning)
 
 
@@ -145,11 +144,4 @@ def with_rival(results: MethodResults, name: str, rival: MethodResults, in_doubt
     if other is None or other.sigma_km > _WORSE_FIT * own.sigma_km or agree(own, other, alone=True):
         return results
     note = f"The data leave {in_doubt} in doubt, so the interval is wider."
-    return replace(results, estimates={**results.estimates, name: _spanning(own, [other], [note])})
-
-
-def _spanning(own: Estimate, others: Iterable[Estimate], warnings: Sequence[str] = ()) -> Estimate:
-    """An estimate whose interval also holds the others'."""
-    intervals = [own.interval_km, *(each.interval_km for each in others)]
-    lows, highs = zip(*intervals, strict=True)
-    return replace(own, span_km=(min(lows), max(highs)), warnings=(*own.warnings, *warnings))
+    return replace(results, estimates={**results.estimates, name: own.spanning([other], [note])})

@@ -1,7 +1,6 @@
 """`resistive-ls`: the fit under each account of the CTs, and one answer from them all."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -68,19 +67,9 @@ def resistive_ls(data: FaultData) -> Estimate:
         resistance_ohm = reported_resistance_ohm(best.ohms, data.fault_type)
     estimate = Estimate(km, sigma_km, resistance_ohm, current_ka, distorted=distorted)
     rivals = [fit for chance, fit in zip(chances, fits, strict=True) if chance > _WORTH_DOUBTING]
-    return spanning(estimate, [(fit.km, fit.sigma_km) for fit in rivals if fit.terminal != best.terminal])
-
-
-def spanning(estimate: Estimate, rivals: list[tuple[float, float]]) -> Estimate:
-    """The estimate with an interval that also holds each rival's, given as a distance and a standard error.
-
-    Accounts that are far apart are no normal distribution: the less likely one can lie outside two sigma.
-    """
-    if not rivals:
-        return estimate
-    intervals = [estimate.interval_km, *(Estimate(*rival).interval_km for rival in rivals)]
-    lows, highs = zip(*intervals, strict=True)
-    return replace(estimate, span_km=(min(lows), max(highs)))
+    others = [Estimate(fit.km, fit.sigma_km) for fit in rivals if fit.terminal != best.terminal]
+    # Accounts that are far apart are no normal distribution: the less likely one can lie outside two sigma.
+    return estimate.spanning(others)
 
 
 def _require_plain_fault(data: FaultData) -> None:

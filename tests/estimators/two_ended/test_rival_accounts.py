@@ -2,15 +2,14 @@
 
 import pytest
 
-from streamlocator.estimators.resistive.method import spanning
 from streamlocator.estimators.types import Estimate
 
 
 def test_a_less_likely_account_outside_two_sigma_is_inside_the_interval():
-    spanned = spanning(Estimate(45.0, 8.0), [(62.0, 2.0)])
+    spanned = Estimate(45.0, 8.0).spanning([Estimate(62.0, 2.0)])
     assert spanned.distance_km == 45.0
     assert spanned.interval_km == pytest.approx((45 - 1.96 * 8, 62 + 1.96 * 2), abs=0.01)
 
 
 def test_an_account_without_rivals_keeps_its_own_interval():
-    assert spanning(Estimate(45.0, 8.0), []).span_km is None
+    assert Estimate(45.0, 8.0).spanning([]).span_km is None
