@@ -19,7 +19,7 @@ from streamlocator.events import Event
 from streamlocator.status import AlignmentState, LineState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-RECENT_FAULTS = 100  # each has two series, labelled with its id
+RECENT_FAULTS = 100  # each has five series, labelled with its id
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 60)
 _LEARNED = {
     "clock_offset_s": ("clock_offset_seconds", "Clock error of the second terminal against the first."),
@@ -91,6 +91,11 @@ class ServiceState:
     internal_errors: int = 0
     reload_ok: bool = True
     read_pause_s: float = 0.0
+    pages_url: str = ""  # without a closing slash
+    distance_unit: str = "km"  # or "mi": for the dashboards, since the series are always in km
+    unacknowledged: int | None = None  # incidents
+    strokes: int = 0
+    strokes_refused: int = 0
 
 
 class FaultTally:
@@ -152,6 +157,8 @@ class Metrics:
 
 def _service(now: ServiceState) -> Iterator[bytes]:
     yield _family("build_info", "The running version.", [(_labels(version=__version__), 1)])
+    display = _labels(distance_unit=now.distance_unit, pages_url=now.pages_url)
+    yield _family("display_info", "The unit to show distances in, and where the pages are.", [(display, 1)])
     for name, summary, value in (
         ("config_reload_ok", "0 if the last reload was refused and the old file is in use.", now.reload_ok),
         ("read_pause_seconds", "For how long frames are left to gather, under load.", now.read_pause_s),
@@ -165,6 +172,9 @@ def _service(now: ServiceState) -> Iterator[bytes]:
         ("events_unstored_total", "Revisions sent on before the store had taken them.", now.unstored),
         ("store_ok", "0 while the store fails or is too slow.", now.store_ok),
         ("store_failures_total", "Store operations that failed.", now.store_failures),
+        ("incidents_unacknowledged", "Incidents that no dispatcher has acknowledged.", now.unacknowledged),
+        ("lightning_strokes_total", "Lightning strokes taken in.", now.strokes),
+        ("lightning_refused_total", "Lightning messages or rows unreadable or dropped.", now.strokes_refused),
     ):
         yield _family(name, summary, [("", value)])
     rejections = ((_labels(reason=reason), count) for reason, count in now.rejections.items())
@@ -201,22 +211,49 @@ def _lines(now: ServiceState) -> Iterator[bytes]:
     learned = [(labels, line.learned) for labels, line in lines if line.learned]
     for key, (name, summary) in _LEARNED.items():
         yield _family(f"line_{name}", summary, ((labels, values.get(key)) for labels, values in learned))
-    last = _families_of([(at, now.last_faults[x.name]) for at, x in lines if x.name in now.last_faults])
+    faults = [(at, now.last_faults[x.name]) for at, x in lines if x.name in now.last_faults]
+    last = _families_of(faults)
     yield last("line_last_fault_timestamp_seconds", "Inception of the last fault.", lambda e: e.time_s)
     yield last("line_last_fault_distance_km", "Its distance, if located.", lambda e: e.distance_km)
+    ways = ((_labels(line=e.line, terminal=e.from_terminal, **_branch(e)), 1) for _, e in faults)
+    yield _family("line_last_fault_info", "The terminal and the leg or span of that distance.", ways)
 
 
 def _recent(events: Sequence[Event]) -> Iterator[bytes]:
-    family = _families_of([(_fault_labels(event), event) for event in events])
+    family = _families_of([(_labels(**_identity(event)), event) for event in events])
     yield family("fault_timestamp_seconds", "Inception of each recent fault.", lambda e: e.time_s)
     about = "Distance of each recent fault; NaN if unlocated."
     yield family("fault_distance_km", about, lambda e: math.nan if e.distance_km is None else e.distance_km)
+    yield family("fault_interval_low_km", "Near end of its 95 % interval.", lambda e: _interval_km(e)[0])
+    yield family("fault_interval_high_km", "Far end of its 95 % interval.", lambda e: _interval_km(e)[1])
+    details = ((_labels(**_identity(e), **_branch(e), **_details(e)), 1) for e in events)
+    yield _family("fault_info", "Its leg or span, towers and incident, as labels.", details)
 
 
-def _fault_labels(event: Event) -> str:
-    kind = event.fault_type or "unknown"
-    terminal = event.from_terminal
-    return _labels(line=event.line, id=event.id, status=event.status, fault_type=kind, terminal=terminal)
+def _interval_km(event: Event) -> tuple[float, float]:
+    return event.interval_km or (math.nan, math.nan)
+
+
+def _identity(event: Event) -> dict[str, str]:
+    return {
+        "line": event.line,
+        "id": event.id,
+        "status": event.status,
+        "fault_type": event.fault_type or "unknown",
+        "terminal": event.from_terminal,
+    }
+
+
+def _branch(event: Event) -> dict[str, str]:
+    """The leg or span, with the number of places that fit equally if it is not the only one."""
+    places = len(event.candidates)
+    return {"branch": event.branch or "", "places": str(places) if places > 1 else ""}
+
+
+def _details(event: Event) -> dict[str, str]:
+    first, last = event.patrol or ("", "")
+    tower = event.tower["name"] if event.tower else ""
+    return {"tower": tower, "patrol_from": first, "patrol_to": last, "incident": event.incident or ""}
 
 
 def _families_of(

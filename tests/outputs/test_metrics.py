@@ -29,7 +29,9 @@ LEARNED = {
 
 
 def page():
-    located, unlocated = event(1, line=ODD), event(2, status="unlocated", distance_km=None, fault_type=None)
+    place = {"branch": ODD, "tower": {"name": ODD}, "patrol": ("T1", ODD), "candidates": ({}, {})}
+    located = event(1, line=ODD, interval_km=(1.25, 2.0), incident="e0", **place)
+    unlocated = event(2, status="unlocated", distance_km=None, fault_type=None)
     snapshot = ServiceState(
         streams=[
             StreamHealth(
@@ -47,6 +49,11 @@ def page():
         recent_faults=[unlocated, located],
         mqtt_connected=True,
         store_ok=False,
+        pages_url="https://faults.example/north",
+        distance_unit="mi",
+        unacknowledged=2,
+        strokes=7,
+        strokes_refused=3,
     )
     return Metrics().render(snapshot).decode()
 
@@ -62,6 +69,40 @@ def test_values_and_names_come_through():
     assert math.isnan(scrape.total("fault_distance_km", id="e2", status="unlocated"))
     assert [s.labels["line"] for s in scrape.select("line_last_fault_distance_km")] == [ODD]
     assert (scrape.total("mqtt_connected"), scrape.total("store_ok")) == (1, 0)
+
+
+def test_a_faults_place_is_in_series_of_its_own():
+    scrape = Scrape(page())
+    fault = {"line": ODD, "id": "e1", "status": "located", "fault_type": "AG", "terminal": "S"}
+    leg = {"branch": ODD, "places": "2"}
+    details = {"tower": ODD, "patrol_from": "T1", "patrol_to": ODD, "incident": "e0"}
+    for name, labels, value in (
+        ("fault_timestamp_seconds", fault, START_S + 1),
+        ("fault_distance_km", fault, 1.5),
+        ("fault_interval_low_km", fault, 1.25),
+        ("fault_interval_high_km", fault, 2.0),
+        ("fault_info", fault | leg | details, 1),
+        ("line_last_fault_timestamp_seconds", {"line": ODD}, START_S + 1),
+        ("line_last_fault_distance_km", {"line": ODD}, 1.5),
+        ("line_last_fault_info", {"line": ODD, "terminal": "S"} | leg, 1),
+    ):
+        assert [(s.labels, s.value) for s in scrape.select(name, line=ODD)] == [(labels, value)], name
+
+
+def test_an_unlocated_fault_has_no_place():
+    scrape = Scrape(page())
+    assert all(math.isnan(scrape.total(f"fault_interval_{end}_km", id="e2")) for end in ("low", "high"))
+    (info,) = scrape.select("fault_info", id="e2")
+    assert not any(info.labels.get(key) for key in ("branch", "places", "tower", "patrol_from", "patrol_to"))
+
+
+def test_display_settings_acknowledgements_and_lightning():
+    scrape, bare = Scrape(page()), Scrape(Metrics().render(ServiceState()).decode())
+    assert scrape.total("display_info", distance_unit="mi", pages_url="https://faults.example/north") == 1
+    assert bare.total("display_info", distance_unit="km") == 1
+    assert (scrape.total("incidents_unacknowledged"), bare.select("incidents_unacknowledged")) == (2, [])
+    for name, count in (("lightning_strokes_total", 7), ("lightning_refused_total", 3)):
+        assert (scrape.total(name), bare.total(name)) == (count, 0)
 
 
 def test_a_fault_counter_is_born_at_zero():
