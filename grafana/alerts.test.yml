@@ -52,6 +52,40 @@ tests:
               description: BC fault on L, not located.
               action: Read the interval and the warnings at /events/new before sending a crew.
 
+  - name: faults at one distance are told apart by their legs, and fire once whatever the tower
+    interval: 1m
+    input_series:
+      - series: streamlocator_fault_timestamp_seconds{instance="a", line="T", id="x", status="located", fault_type="AG", terminal="Alder"}
+        values: 0x3
+      - series: streamlocator_fault_distance_km{instance="a", line="T", id="x", status="located", fault_type="AG", terminal="Alder"}
+        values: 45x3
+      - series: streamlocator_fault_info{instance="a", line="T", id="x", status="located", fault_type="AG", terminal="Alder", branch="Birch", tower="111"}
+        values: 1 _ _ _ # a revision that was never marked stale
+      - series: streamlocator_fault_info{instance="a", line="T", id="x", status="located", fault_type="AG", terminal="Alder", branch="Birch", tower="112", patrol_from="110", patrol_to="114", incident="x"}
+        values: _ 1x2
+      - series: streamlocator_fault_distance_km{instance="older", line="T", id="x", status="located", fault_type="AG", terminal="Alder"}
+        values: 45x3
+      - series: streamlocator_fault_timestamp_seconds{instance="a", line="T", id="y", status="located", fault_type="AG", terminal="Alder"}
+        values: 0x3
+      - series: streamlocator_fault_distance_km{instance="a", line="T", id="y", status="located", fault_type="AG", terminal="Alder"}
+        values: 45x3
+      - series: streamlocator_fault_info{instance="a", line="T", id="y", status="located", fault_type="AG", terminal="Alder", branch="Cedar", places="2"}
+        values: 1x3
+    alert_rule_test:
+      - alertname: StreamlocatorFault
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, line: T, id: x, status: located, fault_type: AG, terminal: Alder, branch: Birch }
+            exp_annotations:
+              summary: A line has had a fault.
+              description: AG fault on T, 45.00 km from Alder, branch Birch.
+              action: Read the interval and the warnings at /events/x before sending a crew.
+          - exp_labels: { severity: critical, line: T, id: y, status: located, fault_type: AG, terminal: Alder, branch: Cedar, places: "2" }
+            exp_annotations:
+              summary: A line has had a fault.
+              description: AG fault on T, 45.00 km from Alder, branch Cedar, one of 2 possible places.
+              action: Read the interval and the warnings at /events/y before sending a crew.
+
   - name: lines
     interval: 1m
     input_series:

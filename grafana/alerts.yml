@@ -5,10 +5,18 @@ groups:
     rules:
       # A fault is recent by its time stamp, which also catches one from before the first scrape, or by its
       # line's counter, which also catches one that a wrong clock has stamped.
+      # The leg comes from the info series, and a fault that has none fires without it. The tower is left out,
+      # because each revision that moved it would raise the alert anew.
       - alert: StreamlocatorFault
         expr: |
-          max by (line, id, status, fault_type, terminal) (
-            streamlocator_fault_distance_km and on (line, id) (
+          max by (line, id, status, fault_type, terminal, branch, places) (
+            (
+              streamlocator_fault_info
+                * ignoring (branch, places, tower, patrol_from, patrol_to, incident) group_left ()
+                streamlocator_fault_distance_km
+              or on (line, id, status, fault_type, terminal) streamlocator_fault_distance_km
+            )
+            and on (line, id) (
               abs(time() - streamlocator_fault_timestamp_seconds) < 600
               or
               (
@@ -25,6 +33,8 @@ groups:
           description: >-
             {{ $labels.fault_type }} fault on {{ $labels.line }},
             {{ if eq $labels.status "located" }}{{ printf "%.2f" $value }} km from {{ $labels.terminal }}
+            {{- with $labels.branch }}, branch {{ . }}{{ end }}
+            {{- with $labels.places }}, one of {{ . }} possible places{{ end }}
             {{- else }}not located{{ end }}.
           action: Read the interval and the warnings at /events/{{ $labels.id }} before sending a crew.
 

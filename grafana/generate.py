@@ -6,6 +6,7 @@ Queries about lines take the best of all instances, so a standby pair shows each
 import json
 from pathlib import Path
 
+from grafana.faults import IDENTITY, in_unit, labelled, last_distance, recent
 from grafana.panels import (
     SIBLINGS,
     SOURCE,
@@ -15,6 +16,7 @@ from grafana.panels import (
     label_variable,
     laid_out,
     named_values,
+    setting_variable,
     stat,
     table,
 )
@@ -23,12 +25,12 @@ FOLDER = Path(__file__).with_name("dashboards")
 
 _LINE = '{line="$line"}'
 _STREAM = '{stream=~"$stream"}'
-_BY_FAULT = "max by (line, id, status, fault_type, terminal)"
+_DISPLAY = "streamlocator_display_info"
 _STATES = named_values(("Blind", "red"), ("Not ready", "orange"), ("Ready", "green"))
 _COLOURED_TEXT = {"custom.cellOptions": {"type": "color-text"}}
 _WORST = 20  # series in a graph, however many streams there are
-_KILOMETRES = {
-    "unit": "suffix: km",
+_DISTANCE = {  # Grafana takes no variable as a unit, so the unit is in the heading
+    "unit": "none",
     "decimals": 2,
     "noValue": "none",
     "mappings": [{"type": "special", "options": {"match": "null+nan", "result": {"text": "none"}}}],
@@ -57,6 +59,13 @@ def overview() -> Json:
         ),
         stat("Blind", "A fault on these would be missed.", history["Blind"], **trouble),
         _fault_count(""),
+        stat(
+            "Unacknowledged",
+            "Incidents that no dispatcher has acknowledged, at the instance that has most.",
+            "max(streamlocator_incidents_unacknowledged)",
+            noValue="not counted",
+            **trouble,
+        ),
         stat("Streams down", "Counted for each instance.", "sum(1 - streamlocator_stream_up)", **trouble),
         stat(
             "Undelivered",
@@ -88,14 +97,19 @@ def line() -> Json:
         return graph(f"Instrument {what}", "Second terminal against first, from load data.", queries, unit)
 
     last_time = f"streamlocator_line_last_fault_timestamp_seconds{_LINE}"
-    last_distance = f"streamlocator_line_last_fault_distance_km{_LINE}"
     summary = [
         stat("State", "The service's first page says why a line is not ready.", _state(_LINE), **_STATES),
         _fault_count(_LINE),
         stat(
             "Last fault", "When it began.", f"1000 * max({last_time})", unit="dateTimeFromNow", noValue="none"
         ),
-        stat("Last distance", "From the first terminal.", f"max({last_distance})", **_KILOMETRES),
+        stat(
+            "Last distance, ${unit}",
+            "The branch is the leg of a tapped line, or a feeder's span.",
+            in_unit(last_distance(_LINE)),
+            "From {{way}}",
+            **_DISTANCE,
+        ),
     ]
     health = [
         graph(
@@ -119,11 +133,7 @@ def line() -> Json:
         table(
             "Line constants",
             "Of the whole line. Each appears once load data pin it closer than its stated tolerance.",
-            [
-                " or ".join(
-                    f'label_replace({query}, "constant", "{name}", "", "")' for name, query in values.items()
-                )
-            ],
+            [" or ".join(labelled(query, "constant", name) for name, query in values.items())],
             {"constant": {"displayName": "Constant"}, "Value": {"displayName": "Learned", "decimals": 2}},
             {"displayName": "Constant"},
         ),
@@ -253,22 +263,35 @@ def _faults(selector: str) -> Json:
         "url": "${pages:raw}/events/${__value.raw:percentencode}",
         "targetBlank": True,
     }
+    distances = ("distance_km", "interval_low_km", "interval_high_km")
+    columns = {
+        "Value #A": {"displayName": "Inception", "unit": "time:YYYY-MM-DD HH:mm:ss.SSS", "custom.width": 190},
+        "line": _line_column(),
+        "fault_type": {"displayName": "Type"},
+        "Value #B": {"displayName": "Distance, ${unit}", **_DISTANCE},
+        "terminal": {"displayName": "From"},
+        "branch": {"displayName": "Branch"},
+        "places": {"displayName": "Places"},
+        "Value #C": {"displayName": "Low, ${unit}", **_DISTANCE},
+        "Value #D": {"displayName": "High, ${unit}", **_DISTANCE},
+        "tower": {"displayName": "Tower"},
+        "patrol_from": {"displayName": "Patrol from"},
+        "patrol_to": {"displayName": "Patrol to"},
+        "status": {"displayName": "Status"},
+        "id": {"displayName": "Report", "links": [report]},
+    }
+    for name in ("terminal", "branch", "tower", "patrol_from", "patrol_to", "line", "id"):
+        columns[name]["unit"] = "string"  # or a tower named 012 or 12.10 would be shown as a number
     return table(
         "Recent faults",
-        "Of the latest 100 that the service knew at the end of the time range.",
+        "Of the latest 100 that the service knew at the end of the time range. Branch is the leg of a tapped "
+        "line, or a feeder's span. Places is how many fit equally, if several do. Low and High bound the "
+        "95 % interval.",
         [
-            f"1000 * {_BY_FAULT} (streamlocator_fault_timestamp_seconds{selector})",
-            f"{_BY_FAULT} (streamlocator_fault_distance_km{selector})",
+            f"1000 * {recent('timestamp_seconds', selector)}",
+            *(in_unit(recent(name, selector)) for name in distances),
         ],
-        {
-            "Value #A": {"displayName": "Inception", "unit": "time:YYYY-MM-DD HH:mm:ss.SSS"},
-            "line": _line_column(),
-            "fault_type": {"displayName": "Type"},
-            "Value #B": {"displayName": "Distance", **_KILOMETRES},
-            "terminal": {"displayName": "From"},
-            "status": {"displayName": "Status"},
-            "id": {"displayName": "Report", "links": [report]},
-        },
+        {name: {"custom.minWidth": 90, **settings} for name, settings in columns.items()},
         {"displayName": "Inception", "desc": True},
     )
 
@@ -284,14 +307,15 @@ def _dashboard(
 ) -> Json:
     variables = [
         {"type": "datasource", "name": "datasource", "label": "Data source", "query": "prometheus"},
-        {"type": "textbox", "name": "pages", "label": "Service's pages", "query": "http://127.0.0.1:9488"},
+        setting_variable("pages", "Service's pages", _DISPLAY, "pages_url", "http://127.0.0.1:9488"),
+        setting_variable("unit", "Distance unit", _DISPLAY, "distance_unit", "km") | {"hide": 2},
     ]
     faults = {
         "name": "Faults",
         "datasource": SOURCE,
         "enable": True,
         "iconColor": "red",
-        "expr": f"1000 * {_BY_FAULT} (streamlocator_fault_timestamp_seconds{selector}) >= $__from",
+        "expr": f"1000 * max by ({IDENTITY}) (streamlocator_fault_timestamp_seconds{selector}) >= $__from",
         "step": "15s",
         "useValueForTime": True,
         "titleFormat": "{{line}}",

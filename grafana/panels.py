@@ -19,20 +19,21 @@ SIBLINGS = {
 _GRID_WIDTH = 24
 
 
-def stat(title: str, about: str, query: str, **field: Any) -> Json:
-    """One present value. `field` holds Grafana's standard options, such as `unit`."""
+def stat(title: str, about: str, query: str, caption: str = "", **field: Any) -> Json:
+    """One present value. `caption` may name labels. `field` holds standard options, such as `unit`."""
     options = {
         "reduceOptions": {"calcs": ["last"]},
         "orientation": "auto",
         "colorMode": "value",
         "graphMode": "none",
         "justifyMode": "auto",
-        "textMode": "value",
+        "textMode": "value_and_name" if caption else "value",
         "wideLayout": True,
         "showPercentChange": False,
         "percentChangeColorMode": "standard",
     }
-    targets = [{"expr": query, "instant": True, "range": False}]
+    legend = {"legendFormat": caption} if caption else {}
+    targets = [{"expr": query, "instant": True, "range": False, **legend}]
     return _panel("stat", title, about, targets, options, {**colours("text"), **field})
 
 
@@ -94,14 +95,30 @@ def label_variable(label: str, metric: str) -> Json:
     }
 
 
+def setting_variable(name: str, title: str, metric: str, label: str, default: str) -> Json:
+    """A label's values at the end of the time range, or a default if no series has the label."""
+    given = f'max by ({label}) ({metric}{{{label}!=""}})'
+    otherwise = f'label_replace(vector(1), "{label}", "{default}", "", "")'
+    return {
+        "type": "query",
+        "name": name,
+        "label": title,
+        "datasource": SOURCE,
+        "query": f"query_result({given} or on () {otherwise})",
+        "regex": f'/{label}="(.*)"/',
+        "refresh": 2,
+        "sort": 1,
+    }
+
+
 def laid_out(rows: Sequence[tuple[int, Sequence[Json]]]) -> list[Json]:
     """Number the panels and place them, given each row's height and the panels that share its width."""
     placed: list[Json] = []
     top = 0
     for height, panels in rows:
-        width = _GRID_WIDTH // len(panels)
         for column, panel in enumerate(panels):
-            position = {"x": column * width, "y": top, "w": width, "h": height}
+            left, right = (_GRID_WIDTH * edge // len(panels) for edge in (column, column + 1))
+            position = {"x": left, "y": top, "w": right - left, "h": height}
             placed.append({"id": len(placed) + 1, "gridPos": position, **panel})
         top += height
     return placed

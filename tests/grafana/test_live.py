@@ -3,73 +3,18 @@
 import json
 import re
 import socket
-import subprocess
 import sys
 import time
-from contextlib import contextmanager
 from functools import partial
-from urllib.parse import urlencode
-from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from grafana import generate
 from streamlocator.demo import FAULTS
-from testing.needs import ROOT, program
+from tests.grafana.prometheus import DASHBOARDS, LINE, PANELS, eventually, fetch, running, scraping
 
-LINE = "Alder-Birch"
-DASHBOARDS = {path.stem: json.loads(text) for path, text in generate.files().items()}
-PANELS = {
-    f"{name}: {panel['title']}": panel for name, board in DASHBOARDS.items() for panel in board["panels"]
-}
-_PATIENCE_S = 300  # the demo may have to compile its kernels
-
-
-def fetch(url):
-    with build_opener(ProxyHandler({})).open(url, timeout=60) as response:
-        return response.read().decode()
-
-
-def eventually(look, patience_s=_PATIENCE_S):
-    deadline = time.monotonic() + patience_s
-    while not (found := look()):
-        assert time.monotonic() < deadline, "it did not come in time"
-        time.sleep(0.2)
-    return found
-
-
-@contextmanager
-def running(command, log):
-    with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
-
-
-class Prometheus:
-    def __init__(self, address, pages):
-        self.url, self.pages, self.began_s = f"http://{address}/api/v1", pages, int(time.time())
-
-    def ask(self, expression, *, at_s=None, over_time=False, line=LINE):
-        """Rows for a query, with its variables filled in as Grafana would."""
-        now_s = at_s or time.time()
-        values = {
-            "line": line,
-            "stream": ".*",
-            "__range": "1h",
-            "__rate_interval": "1m",
-            "__from": 1000 * self.began_s,
-        }
-        query = re.sub(r"\$(\w+)", lambda name: str(values[name[1]]), expression)
-        times = {"start": now_s - 60, "end": now_s, "step": 1} if over_time else {"time": now_s}
-        url = f"{self.url}/{'query_range' if over_time else 'query'}?{urlencode({'query': query, **times})}"
-        return json.loads(fetch(url))["data"]["result"]
-
-    def numbers(self, panel, target=0, at_s=None):
-        return [
-            float(row["value"][1]) for row in self.ask(PANELS[panel]["targets"][target]["expr"], at_s=at_s)
-        ]
+# The demo need not have these. test_places.py covers them.
+OPTIONAL_PANELS = {"overview: Unacknowledged"}
+OPTIONAL_COLUMNS = {"branch", "places", "tower", "patrol_from", "patrol_to"}
 
 
 @pytest.fixture(scope="module")
@@ -80,29 +25,15 @@ def prometheus(tmp_path_factory):
         reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         reserved.bind(("127.0.0.1", 0))
         target = "{}:{}".format(*reserved.getsockname())
-        settings = {
-            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
-            "rule_files": [str(ROOT / "grafana/alerts.yml")],
-            "scrape_configs": [{"job_name": "streamlocator", "static_configs": [{"targets": [target]}]}],
-        }
-        (folder / "prometheus.yml").write_text(json.dumps(settings))
-        flags = (f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/data")
-        log = folder / "prometheus.log"
-        with running([program("prometheus"), *flags, "--web.listen-address=127.0.0.1:0"], log):
-            listening = eventually(lambda: re.search(r'Listening on" .*address=(\S+)', log.read_text()), 60)
-            eventually(lambda: "ready to receive" in log.read_text(), 60)
-            server = Prometheus(listening[1], f"http://{target}")
-            eventually(lambda: server.ask("up"), 60)
-            with running(
-                [sys.executable, "-m", "streamlocator", "demo", "--listen", target], folder / "demo.log"
-            ) as demo:
-                faulted = f"count(streamlocator_line_faults_total > 0) == {len(FAULTS)}"
-                eventually(lambda: demo.poll() is not None or server.ask(faulted))
-                assert demo.poll() is None, (folder / "demo.log").read_text()
-                yield server
+        command = [sys.executable, "-m", "streamlocator", "demo", "--listen", target]
+        with scraping(folder, [target]) as server, running(command, folder / "demo.log") as demo:
+            faulted = f"count(streamlocator_line_faults_total > 0) == {len(FAULTS)}"
+            eventually(lambda: demo.poll() is not None or server.ask(faulted))
+            assert demo.poll() is None, (folder / "demo.log").read_text()
+            yield server
 
 
-@pytest.mark.parametrize("name", PANELS)
+@pytest.mark.parametrize("name", [name for name in PANELS if name not in OPTIONAL_PANELS])
 def test_each_of_a_panels_queries_returns_rows(prometheus, name):
     def rows_of(target):
         """For any of the lines, because what can be learned of a line depends on its load."""
@@ -116,9 +47,8 @@ def test_each_of_a_panels_queries_returns_rows(prometheus, name):
             columns = {
                 override["matcher"]["options"] for override in PANELS[name]["fieldConfig"]["overrides"]
             }
-            assert {column for column in columns if not column.startswith("Value")} == rows[0][
-                "metric"
-            ].keys()
+            labels = {column for column in columns if not column.startswith("Value")}
+            assert labels - OPTIONAL_COLUMNS <= rows[0]["metric"].keys() <= labels
 
 
 @pytest.mark.parametrize("name", DASHBOARDS)
@@ -146,6 +76,6 @@ def test_a_lines_first_fault_shows_in_the_scrape_that_first_has_it(prometheus):
 
 def test_the_panels_show_the_true_distance_and_all_lines_watched(prometheus):
     truth = pytest.approx([FAULTS[LINE].distance_km], abs=0.5)
-    assert eventually(lambda: prometheus.numbers("line: Last distance") == truth, 30)
+    assert eventually(lambda: prometheus.numbers("line: Last distance, ${unit}") == truth, 30)
     assert eventually(lambda: prometheus.numbers("overview: Lines watched") == [len(FAULTS)], 30)
     assert eventually(lambda: prometheus.numbers("overview: Streams down") == [0], 30)
