@@ -12,8 +12,9 @@ BIN := .venv/bin
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
+# `make demo STAY=1` keeps it running, and prints the address of the dispatcher's screen.
 demo: .venv/.installed
-	$(BIN)/streamlocator demo --once
+	$(BIN)/streamlocator demo $(if $(STAY),,--once)
 
 # The kernels are compiled first, so that no test waits for them with a deadline running.
 test: .venv/.developer

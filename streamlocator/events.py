@@ -47,6 +47,7 @@ class Event:
     reclose: Literal["held", "failed"] | None = None
     tower: dict[str, Any] | None = None  # name, distance_km, latitude, longitude
     patrol: tuple[str, str] | None = None  # the first and last tower to patrol
+    refinement_km: float | None = None  # how far crews' earlier findings have moved `distance_km`
 
     @property
     def time_s(self) -> float:

@@ -16,6 +16,8 @@ from typing import NamedTuple
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
+from testing.needs import program
+
 HOST = "127.0.0.1"
 START_S = 600  # allows for compiling every kernel on a busy machine
 OPEN_BROKER = "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 0\n"
@@ -25,6 +27,16 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def free_port():
     with socket.create_server((HOST, 0)) as probe:
         return probe.getsockname()[1]
+
+
+def certificate(folder, name):
+    """One that signs itself, and so is its own authority."""
+    request = (
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -addext subjectAltName=IP:127.0.0.1"
+    )
+    files = ["-subj", f"/CN={name}", "-keyout", folder / f"{name}.key", "-out", folder / f"{name}.pem"]
+    subprocess.run([program("openssl"), *request.split(), *files], check=True, capture_output=True)
+    return folder / f"{name}.pem", folder / f"{name}.key"
 
 
 def is_listening(port):
@@ -93,11 +105,11 @@ class Mosquitto(_Process):
             self.process.send_signal(signal.SIGHUP)
 
     async def start(self):
-        program = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")
-        if program is None:
+        mosquitto = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")
+        if mosquitto is None:
             raise SystemExit("this needs the program mosquitto")
         with self._file.with_suffix(".log").open("ab") as log:
-            self.process = subprocess.Popen([program, "-c", self._file], stdout=log, stderr=log)
+            self.process = subprocess.Popen([mosquitto, "-c", self._file], stdout=log, stderr=log)
         await until(lambda: is_listening(self.port))
 
 
@@ -145,6 +157,9 @@ class Subscriber:
     def finals(self):
         """One for each id, though it came twice."""
         return list({event["id"]: event for event in self.events() if event["final"]}.values())
+
+    def findings(self):
+        return [json.loads(m.payload) for m in self.messages[:] if m.topic.endswith("/finding")]
 
     def statuses(self):
         return [m.payload.decode() for m in self.messages[:] if m.topic.endswith("/status")]

@@ -15,7 +15,7 @@ from testing.needs import ROOT
 FIELDS = (
     "schema id revision final line from time status distance_km interval_km fault_type resistance_ohm "
     "current_ka duration_ms method estimates warnings length_km terminals type_confidence initial_fault_type "
-    "section branch candidates possibly_beyond incident onset tripped reclose tower patrol"
+    "section branch candidates possibly_beyond incident onset tripped reclose tower patrol refinement_km"
 )
 # As release 0.1.0 has them. Parameters may be added at the end, with defaults.
 SIGNATURES = {

@@ -177,5 +177,4 @@ def _with_landmarks(event: Event, line: Line, distance_km: float, low_km: float,
         return event
     tower = nearest_tower(line.towers, distance_km)
     first, last = patrol_span(line.towers, low_km, high_km)
-    described = {**vars(tower), "distance_km": round(tower.distance_km, 4)}
-    return replace(event, tower=described, patrol=(first.name, last.name))
+    return replace(event, tower=tower.described(), patrol=(first.name, last.name))

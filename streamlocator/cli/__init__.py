@@ -29,8 +29,10 @@ COMMANDS = {
     "record": "save live streams as Parquet files",
     "serve": "play a capture as PMUs",
     "simulate": "make a fault on a configured line",
-    "events": "list or export stored events",
-    "report": "write one event's page",
+    "events": "list or export stored events, incidents or findings",
+    "report": "write one event's page, or its route for a navigator",
+    "confirm": "record what the crew found, or acknowledge or dismiss an incident",
+    "lightning": "match a file of lightning strokes against the stored incidents",
 }
 
 

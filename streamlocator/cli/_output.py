@@ -1,19 +1,14 @@
-"""Tables and event lists on standard output, and remarks on standard error."""
+"""Tables on standard output, and remarks on standard error."""
 
 import io
 import sys
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from streamlocator.events import Event
-
-NO_FAULTS = "No faults found."
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import chain, compress
 
 
 def printable(text: str) -> str:
     """Text from a user or a device, with control characters made visible."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def warn(sentence: str) -> None:
@@ -22,39 +17,34 @@ def warn(sentence: str) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print aligned columns, with a dash for None."""
-    cells = [list(header), *([printable("-" if c is None else str(c)) for c in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    print_long_table(header, list(rows).copy)
 
 
-def print_events(events: Iterable["Event"], *, as_json: bool, none: str = NO_FAULTS) -> None:
-    """Print one JSON object a line as events come, or a table followed by the warnings, or else `none`."""
-    if as_json:
-        for event in events:
-            print(event.to_json(), flush=True)
-        return
-    found = list(events)
-    if not found:
+def print_long_table(
+    header: Sequence[str],
+    rows: Callable[[], Iterable[Sequence[object]]],
+    none: str | None = None,
+    if_any: Collection[str] = (),
+) -> None:
+    """The same without keeping the rows, which are asked for twice.
+
+    `none` stands in place of a table without rows. The columns in `if_any` are left out if they are empty.
+    """
+    widths, shown, count = list(map(len, header)), [name not in if_any for name in header], 0
+    for row in rows():
+        widths = [max(width, len(cell)) for width, cell in zip(widths, _cells(row), strict=True)]
+        shown = [was or cell is not None for was, cell in zip(shown, row, strict=True)]
+        count += 1
+    if none is not None and not count:
         print(none)
         return
-    header = "time (UTC)", "line", "status", "type", "km", "95 % interval", "from", "kA", "ms", "method", "id"
-    print_table(header, map(_event_row, found))
-    for event in found:
-        for warning in event.warnings:
-            print(printable(f"{event.line}: {warning}"))
+    for row in chain([header], rows()):
+        columns = compress(zip(_cells(row), widths, strict=True), shown)
+        print("  ".join(cell.ljust(width) for cell, width in columns).rstrip())
 
 
-def _event_row(event: "Event") -> tuple[object, ...]:
-    when = event.time[:23].replace("T", " ")
-    interval = event.interval_km and "{:.2f} to {:.2f}".format(*event.interval_km)
-    place = _fixed(event.distance_km, 2), interval, event.from_terminal
-    size = _fixed(event.current_ka, 2), _fixed(event.duration_ms, 0)
-    return when, event.line, event.status, event.fault_type, *place, *size, event.method, event.id
-
-
-def _fixed(value: float | None, decimals: int) -> str | None:
-    return None if value is None else f"{value:.{decimals}f}"
+def _cells(row: Sequence[object]) -> list[str]:
+    return [printable("-" if cell is None else str(cell)) for cell in row]
 
 
 def print_toml(text: str) -> None:

@@ -20,16 +20,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     print("Simulating a fault on each of three lines, and warming up...", flush=True)
-    from streamlocator.demo import FAULTS, demonstrate
+    from streamlocator.demo import FAULTS, Addresses, demonstrate
 
-    def started(pages: str, broker: str | None) -> None:
+    def started(addresses: Addresses) -> None:
+        pages, password, broker = addresses
         if broker is None:
             print("There is no broker, so nothing is published. `pip install '.[demo]'` adds one.")
         if not args.once:
-            print(f"Pages:   {pages}/\nMetrics: {pages}/metrics")
+            print(f"Screen:   {pages}/\nPassword: {password} (sign in with any name, to record findings)")
+            print(f"Metrics:  {pages}/metrics")
             if broker:
-                print(f"Events:  {broker}, topic streamlocator/+/fault")
-            print("The faults repeat until you press Ctrl-C.")
+                print(f"Events:   {broker}, topic streamlocator/+/fault")
+            print("The faults repeat every two minutes until you press Ctrl-C.")
         print(f"\nAnswers as they come from the {'broker' if broker else 'service'}:")
         heading = _ROW.format("line", "answer", "after", "located", "95 % interval", "truth", "error")
         print(heading, flush=True)

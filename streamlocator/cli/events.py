@@ -1,63 +1,99 @@
-"""`streamlocator events`: list or export stored events."""
+"""`streamlocator events`: list or export stored events, incidents or findings."""
 
 import argparse
-import re
 import sys
-import time
-from datetime import UTC, date, datetime
+from typing import TYPE_CHECKING
 
 from streamlocator.cli._numbers import positive
-from streamlocator.cli._output import print_events
-from streamlocator.cli._stored import add_store_arguments, open_store, stored_text
+from streamlocator.cli._stored import add_store_arguments, display_of, open_book, stored_text
 from streamlocator.errors import InputError
+from streamlocator.when import WHEN, instant
 
-_UNIT_S = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-_WHEN = "2026-01-31, 2026-01-31T14:00 (UTC unless it has an offset), or an age such as 90m, 12h or 7d"
+if TYPE_CHECKING:
+    from streamlocator.config import Config
+    from streamlocator.outputs.exports.listing import Listing
+    from streamlocator.outputs.store import Selection
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_store_arguments(parser)
-    parser.add_argument("--line", type=stored_text, metavar="NAME", help="only this line")
-    parser.add_argument("--since", type=_instant, metavar="WHEN", help=_WHEN)
-    parser.add_argument("--until", type=_end, metavar="WHEN", help="likewise; a date takes in that whole day")
+    parser.add_argument("--line", type=stored_text, metavar="NAME", help="only this line, in any letter case")
+    parser.add_argument("--since", type=_when, metavar="WHEN", help=WHEN)
+    parser.add_argument(
+        "--until", type=_when, metavar="WHEN", help="likewise; a date takes in that whole day"
+    )
     parser.add_argument("--limit", type=positive(int), metavar="N", help="only the latest N")
+    kinds = parser.add_mutually_exclusive_group()
+    for kind, about in (
+        ("incidents", "a row for each incident, with what was found"),
+        ("findings", "every entry about them"),
+    ):
+        kinds.add_argument(
+            f"--{kind}", dest="kind", action="store_const", const=kind, default="events", help=about
+        )
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="one JSON object a line")
     form.add_argument("--csv", action="store_true", help="a table for spreadsheets")
-    form.add_argument("--geojson", action="store_true", help="points at the nearest towers, for maps")
+    form.add_argument("--geojson", action="store_true", help="points for maps")
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamlocator.outputs.export import as_csv, as_geojson
+    from streamlocator.outputs.exports.listing import Listing
 
-    if args.since is not None and args.until is not None and args.since >= args.until:
-        raise InputError("--since must be earlier than --until")
-    store, config = open_store(args)
-    with store:
-        events = store.events(line=args.line, since=args.since, until=args.until, limit=args.limit)[::-1]
-        if config and args.line is not None and not store.events(line=args.line, limit=1):
-            config.line(args.line)  # a misspelt name is an error; a line since removed still has its events
-    if args.csv or args.geojson:
-        sys.stdout.buffer.write((as_csv if args.csv else as_geojson)(events).encode())
-        sys.stdout.flush()
-    else:
-        print_events(events, as_json=args.json)
+    if args.geojson and args.kind == "findings":
+        raise InputError("findings have no coordinates; --incidents --geojson has each incident's finding")
+    book, config = open_book(args)
+    with book.store:
+        listing, display = Listing(book, args.kind, _selection(args, config)), display_of(config)
+        if config and args.line is not None and not book.store.events(line=args.line, limit=1):
+            _require_line(config, args.line)
+        if args.json or args.csv or args.geojson:
+            texts = (
+                listing.json_lines() if args.json else (listing.csv if args.csv else listing.geojson)(display)
+            )
+            sys.stdout.buffer.writelines(text.encode(errors="replace") for text in texts)
+            sys.stdout.flush()
+        else:
+            _print(listing, config)
     return 0
 
 
-def _instant(text: str) -> float:
-    if age := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text.strip()):
-        return time.time() - float(age[1]) * _UNIT_S[age[2]]
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time; write {_WHEN}") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def _selection(args: argparse.Namespace, config: "Config | None") -> "Selection":
+    from streamlocator.outputs.store import Selection
+
+    zone = display_of(config).zone
+    since = None if args.since is None else instant(args.since, zone)
+    until = None if args.until is None else instant(args.until, zone, end=True)
+    if since is not None and until is not None and since >= until:
+        raise InputError("--since must be earlier than --until")
+    return Selection(line=args.line, since=since, until=until, limit=args.limit, oldest_first=True)
 
 
-def _end(text: str) -> float:
+def _require_line(config: "Config", name: str) -> None:
+    """A misspelt name is an error. A line that has since been removed still has its events."""
+    from streamlocator.text import normalise_name
+
+    if normalise_name(name) not in map(normalise_name, config.lines_by_name):
+        config.line(name)
+
+
+def _print(listing: "Listing", config: "Config | None") -> None:
+    from streamlocator.cli._tables import print_events, print_findings, print_incidents
+
+    book, selection, display = listing.book, listing.selection, display_of(config)
+    if listing.kind == "incidents":
+        print_incidents(lambda: (each for _, each in book.selected(selection)), display)
+    elif listing.kind == "findings":
+        print_findings(lambda: (each for _, each in book.findings.selected(selection)), display)
+    else:
+        lines = config.lines_by_name if config else {}
+        print_events(lambda: (each for _, each in book.store.selected(selection)), lines, display)
+
+
+def _when(text: str) -> str:
+    """The text, once it is known to be a time. Which time it is depends on the configuration's zone."""
     try:
-        date.fromisoformat(text.strip())
-    except ValueError:
-        return _instant(text)
-    return _instant(text) + _UNIT_S["d"]
+        instant(text)
+    except ValueError as problem:
+        raise argparse.ArgumentTypeError(str(problem)) from None
+    return text

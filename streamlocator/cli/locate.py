@@ -3,7 +3,7 @@
 import argparse
 
 from streamlocator.cli._analysis_options import add_analysis_options, explainer
-from streamlocator.cli._output import print_events, warn
+from streamlocator.cli._output import warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +18,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from streamlocator.cli._tables import print_events, print_json
     from streamlocator.config import load_config
     from streamlocator.inspection.addresses import refuse_streams
     from streamlocator.inspection.records import named_windows
     from streamlocator.offline import FaultList
+    from streamlocator.service.desk.stored_refiner import stored_refinement
     from streamlocator.sources.records import Remarks
 
     refuse_streams(args.records, "locate")
@@ -31,9 +33,11 @@ def run(args: argparse.Namespace) -> int:
     for line, window in named_windows(config, args.line, args.records, remarks):
         with remarks.catching():
             faults.add(line, window)
-    events = faults.events()
-    if events or not remarks.problems:
-        print_events(events, as_json=args.json)
+    events = list(map(stored_refinement(config, warn), faults.events()))
+    if args.json:
+        print_json(events)
+    elif events or not remarks.problems:
+        print_events(events.copy, config.lines_by_name, config.display)
     for remark in dict.fromkeys([*config.warnings_of(args.line), *remarks.notes, *remarks.problems]):
         warn(remark)
     return 2 if remarks.problems else 0

@@ -5,12 +5,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamlocator.cli._analysis_options import add_analysis_options, explainer
 from streamlocator.cli._numbers import positive
-from streamlocator.cli._output import NO_FAULTS, print_events, warn
+from streamlocator.cli._output import warn
 from streamlocator.text import summed_up
 
 if TYPE_CHECKING:
@@ -29,8 +30,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from streamlocator.cli._tables import NO_FAULTS, print_events, print_json
     from streamlocator.config import load_config
     from streamlocator.inspection.addresses import refuse_streams
+    from streamlocator.service.desk.stored_refiner import stored_refinement
     from streamlocator.service.replay import replay
 
     refuse_streams(args.captures, "replay")
@@ -39,6 +42,7 @@ def run(args: argparse.Namespace) -> int:
     watched = threading.Event()
     for warning in config.warnings:
         warn(warning)
+    refined = stored_refinement(config, warn)
     with ExitStack() as stack:
         deliver: Callable[[Finding], None] | None = None
         if args.publish:
@@ -59,18 +63,27 @@ def run(args: argparse.Namespace) -> int:
                     on_rejection=explain,
                     on_watched=watched.set,
                 ):
+                    event = refined(finding.event)
                     if deliver:
-                        deliver(finding)
-                    if finding.event.final:
-                        yield finding.event
+                        deliver(replace(finding, event=event))
+                    if event.final:
+                        yield event
 
             if args.json and not watched.is_set():
                 warn(_UNWATCHED)
             for notice in summed_up(notices):
                 warn(notice)
 
-        events = finals() if args.json else sorted(finals(), key=lambda event: event.time)
-        print_events(events, as_json=args.json, none=NO_FAULTS if watched.is_set() else _UNWATCHED)
+        if args.json:
+            print_json(finals())
+        else:
+            events = sorted(finals(), key=lambda event: event.time)
+            print_events(
+                events.copy,
+                config.lines_by_name,
+                config.display,
+                NO_FAULTS if watched.is_set() else _UNWATCHED,
+            )
     return 0
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from streamlocator.comtrade.fields import Lines
+from streamlocator.tables.timestamps import exchanged_s
 
 _DATE = re.compile(r"(\d{1,4}) *[/.-] *(\d{1,2}) *[/.-] *(\d{1,4})", re.ASCII)
 _TIME = re.compile(r"(\d{1,2}): ?(\d{1,2}): ?(\d{1,2})(?:\.(\d{0,12}))?", re.ASCII)
@@ -56,13 +57,6 @@ def read_instant(lines: Lines, what: str, *, month_first: bool) -> ClockReading:
 def _is_instant(fields: list[str]) -> bool:
     """What follows the two instants is the name of the data's format."""
     return not fields[0].upper().startswith(("ASCII", "BINARY", "FLOAT"))
-
-
-def exchanged_s(moment: datetime) -> int:
-    """How much later a date is with its day and month exchanged. 0 if they cannot be."""
-    if moment.day > 12:
-        return 0
-    return int((moment.replace(month=moment.day, day=moment.month) - moment).total_seconds())
 
 
 def read_zone_s(lines: Lines) -> int | None:

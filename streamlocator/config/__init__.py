@@ -1,14 +1,17 @@
 """The configuration file: TOML in, typed objects out, with every problem listed at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from streamlocator.config import service
+from streamlocator.config.display import read_display
 from streamlocator.config.documents import Document, included_documents, parse_document, read_document
 from streamlocator.config.lines import read_lines
 from streamlocator.config.streams import read_streams
 from streamlocator.config.table import Report
+from streamlocator.display import DEFAULT_DISPLAY, Display
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
 from streamlocator.sources.settings import StreamSettings
@@ -41,6 +44,12 @@ class Config:
     warnings: tuple[str, ...] = ()  # summed up where many lines have the same
     every_warning: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # those of them that mean wrong distances, and so fail `check`
+    display: Display = DEFAULT_DISPLAY
+    lightning: service.LightningSettings = field(default_factory=service.LightningSettings)
+
+    @cached_property
+    def lines_by_name(self) -> Mapping[str, Line]:
+        return {line.name: line for line in self.lines}
 
     def warnings_of(self, line: str | None) -> Sequence[str]:
         """The warnings about the line of this name, or all of them."""
@@ -51,10 +60,9 @@ class Config:
 
     def line(self, name: str) -> Line:
         """The line of this name. Raises `InputError` if there is none."""
-        for line in self.lines:
-            if line.name == name:
-                return line
-        hint = suggestion(name, (line.name for line in self.lines))
+        if name in self.lines_by_name:
+            return self.lines_by_name[name]
+        hint = suggestion(name, self.lines_by_name)
         raise InputError(f'{self.path}: no line is named "{name}"{hint}')
 
 
@@ -87,6 +95,8 @@ def _read(main: Document | None, report: Report) -> Config:
     http = top.table("http", service.read_http)
     store = top.table("store", service.read_store)
     pipeline = top.table("pipeline", service.read_pipeline)
+    display = top.table("display", read_display)
+    lightning = top.table("lightning", lambda table: service.read_lightning(table, mqtt))
     for file in files:
         file.top.finish()
     remarks = (*report.doubts, *report.warnings)
@@ -94,7 +104,9 @@ def _read(main: Document | None, report: Report) -> Config:
         raise ConfigError(summed_up(report.problems), summed_up(remarks))
     settings = mqtt, http, store, pipeline
     warnings = tuple(summed_up(remarks))
-    return Config(report.path, streams, lines, *settings, warnings, remarks, tuple(report.doubts))
+    return Config(
+        report.path, streams, lines, *settings, warnings, remarks, tuple(report.doubts), display, lightning
+    )
 
 
 def _read_streams(files: Sequence[Document]) -> tuple[StreamSettings, ...]:

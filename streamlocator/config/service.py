@@ -1,17 +1,22 @@
-"""The tables that only the service reads: `[mqtt]`, `[http]`, `[store]` and `[pipeline]`.
+"""The tables that only the service reads: `[mqtt]`, `[http]`, `[store]`, `[pipeline]` and `[lightning]`.
 
 Secrets are named here and read when the service starts or reloads, so a file can be checked without them.
 """
 
 import os
+import re
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
+from streamlocator.config.display import read_zone
 from streamlocator.config.table import Table
+from streamlocator.dispatch.lightning import DEFAULT_MATCHING, WIDEST_WINDOW_S, Matching
 from streamlocator.estimators.names import METHOD_NAMES
 
 _MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_TOPIC_FILTER = re.compile(r"(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,18 @@ class HttpSettings:
     host: str = "127.0.0.1"
     port: int = 9488
     public_url: str | None = None  # how others reach the pages, without a closing slash
+    password_file: Path | None = None  # for writing
+    read_password_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class LightningSettings:
+    topic: str | None = None
+    file: Path | None = None
+    zone: tzinfo = UTC  # of times that name none
+    matching: Matching = DEFAULT_MATCHING
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,7 @@ class PipelineSettings:
     late_s: float = 3.0  # how long late data may still revise an event
     method: str | None = None
     backlog_s: float = 60.0  # the longest stall of a connection whose backlog still revises an event
+    refine: bool = True  # whether confirmed places move later answers
 
 
 def read_mqtt(table: Table) -> MqttSettings:
@@ -91,8 +109,31 @@ def read_http(table: Table) -> HttpSettings:
     address = _split("//" + table.text("listen", f"{HttpSettings.host}:{HttpSettings.port}"))
     if address is None or address.port is None or address.path:
         table.wrong("listen", 'HOST:PORT, such as "127.0.0.1:9488"')
-        return HttpSettings()
-    return HttpSettings(address.hostname or "", address.port, public_url and public_url.rstrip("/"))
+        address = urlsplit("//127.0.0.1:0")
+    table.forbid(["password"], "is not kept here; use password_file or STREAMLOCATOR_HTTP_PASSWORD")
+    if table.has("key_file"):
+        table.require("cert_file")
+    files = (
+        secret_path(table, key) for key in ("password_file", "read_password_file", "cert_file", "key_file")
+    )
+    return HttpSettings(
+        address.hostname or "", address.port or 0, public_url and public_url.rstrip("/"), *files
+    )
+
+
+def read_lightning(table: Table, mqtt: MqttSettings | None) -> LightningSettings:
+    topic = table.text("topic", None)
+    if topic and mqtt is None:
+        table.problem("topic", "needs [mqtt]")
+    elif topic and not (_TOPIC_FILTER.fullmatch(topic) and len(topic.encode()) < 1 << 16):
+        table.wrong("topic", "an MQTT topic, in which + stands for a whole level and # comes last")
+    radius_km = table.number("radius_km", DEFAULT_MATCHING.radius_km, 0, 50, positive=True)
+    within_ms = table.number(
+        "within_ms", 1e3 * DEFAULT_MATCHING.within_s, 0, 1e3 * WIDEST_WINDOW_S, positive=True
+    )
+    return LightningSettings(
+        topic, table.path("file"), read_zone(table), Matching(radius_km, within_ms / 1e3)
+    )
 
 
 def read_store(table: Table) -> StoreSettings:
@@ -108,7 +149,8 @@ def read_pipeline(table: Table) -> PipelineSettings:
     wait_s = table.number("wait_s", PipelineSettings.wait_s, 0, 10)
     late_s = table.number("late_s", PipelineSettings.late_s, 0, 60)
     backlog_s = table.number("backlog_s", PipelineSettings.backlog_s, 0, 600)
-    settings = PipelineSettings(wait_s, late_s, table.choice("method", METHOD_NAMES, None), backlog_s)
+    method, refine = table.choice("method", METHOD_NAMES, None), table.flag("refine", True)
+    settings = PipelineSettings(wait_s, late_s, method, backlog_s, refine)
     if settings.late_s < settings.wait_s:
         table.problem("late_s", f"must be at least wait_s, which is {settings.wait_s:g}")
     return settings

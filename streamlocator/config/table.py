@@ -101,6 +101,12 @@ class Table:
             self.wrong(key, f"a whole number from {low} to {high}")
         return default
 
+    def flag(self, key: str, default: bool) -> bool:
+        value = self.raw(key)
+        if value is not None and not isinstance(value, bool):
+            self.wrong(key, "true or false, without quotes")
+        return value if isinstance(value, bool) else default
+
     def text(self, key: str, default: Default) -> str | Default:
         value = self.raw(key)
         if is_name(value):

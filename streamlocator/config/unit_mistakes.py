@@ -7,7 +7,8 @@ import math
 from typing import NamedTuple
 
 from streamlocator.config.table import Table
-from streamlocator.config.units import KM_PER_MILE, electrical_length_km
+from streamlocator.config.units import electrical_length_km
+from streamlocator.display import KM_PER_MILE
 from streamlocator.grid.line import Section
 
 # From a compact bundle of six to a thin single conductor on wide arms.

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from streamlocator.config.table import Table
+from streamlocator.display import KM_PER_MILE
 
-KM_PER_MILE = 1.609344
 MAX_LENGTH_KM = 3000.0  # beyond the longest AC line, so that metres or feet are caught
 LIGHT_KM_PER_S = 299_792.458
 # Inductance inside the conductors slows an overhead line's positive-sequence wave by a per cent or two.

@@ -5,6 +5,7 @@ The broker is amqtt, from the `demo` extra. Without it, events are taken straigh
 
 import asyncio
 import logging
+import secrets
 import signal
 import socket
 from collections.abc import Callable
@@ -13,16 +14,21 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import aiomqtt
 
 from streamlocator.config import Config, load_config
-from streamlocator.config.service import MqttSettings, StoreSettings
+from streamlocator.config.service import LightningSettings, MqttSettings, StoreSettings
+from streamlocator.demo.ground import stroke_message, with_towers
 from streamlocator.events import Event
-from streamlocator.outputs.http import WebServer
+from streamlocator.outputs.web.access import Access
+from streamlocator.outputs.web.server import WebServer
+from streamlocator.outputs.web.site import Settings
 from streamlocator.service.console import Console
 from streamlocator.service.process import freeze_gc, prepare
 from streamlocator.service.service import Service
+from streamlocator.service.site import exposure
 from streamlocator.service.tasks import cancel, wait_until
 from streamlocator.simulate import Fault, concentrate
 from streamlocator.simulate.capture import Feed
@@ -36,47 +42,69 @@ FAULTS = {
     "Cedar-Dogwood": Fault("BC", 181.0, resistance_ohm=3, arc_volts=2000, start_s=2.011),
     "Elm-Fir": Fault("CAG", 8.7, resistance_ohm=25, arc_volts=800, start_s=2.807),
 }
+_STRUCK, _LIGHTNING_TOPIC = "Alder-Birch", "streamlocator/lightning"
 _PERIOD_S = 7
+_QUIET_PASSES = 16  # after each pass with faults, which makes two minutes in all
 _DELAYS_S = {"north-pdc": 0.02, "south-pdc": 0.035}  # of the first terminals and the second
 _HOST = "127.0.0.1"
 _TIMEOUT_S = 30.0
 
 
+class Addresses(NamedTuple):
+    pages: str
+    password: str | None  # for writing; there is none in a single pass
+    broker: str | None
+
+
 def demonstrate(
     listen: tuple[str, int],
-    on_start: Callable[[str, str | None], None],
+    on_start: Callable[[Addresses], None],
     on_event: Callable[[Event], None],
     once: bool,
 ) -> set[str]:
     """Play the faults until interrupted, or once. Returns the lines whose fault never had a final answer.
 
-    `on_start` is given the pages' URL and the broker's, if there is a broker; `on_event` each revision.
+    `on_event` is given each revision.
     """
     config = load_config(Path(__file__).with_name("lines.toml"))
+    config = replace(config, lines=tuple(with_towers(line, seed) for seed, line in enumerate(config.lines)))
     with (
         Console(logging.WARNING) as console,
         WebServer(*listen) as web,
         TemporaryDirectory(prefix="streamlocator-demo-") as folder,
     ):
-        ends = zip(*(simulate_loop(line, FAULTS[line.name], _PERIOD_S) for line in config.lines), strict=True)
-        feeds: dict[str, Feed] = {}
-        for idcode, (name, streams) in enumerate(zip(_DELAYS_S, ends, strict=True), start=1):
-            feeds[name] = (*concentrate(streams, idcode), _DELAYS_S[name])
+        feeds, quiet = _feeds(config, FAULTS), {} if once else _feeds(config, {})
         prepare()
-        demo = _Demo(replace(config, store=StoreSettings(Path(folder), max_size_mb=100)), feeds, on_event)
+        demo = _Demo(
+            replace(config, store=StoreSettings(Path(folder), max_size_mb=100)), feeds, quiet, on_event
+        )
         asyncio.run(demo.run(web, console, on_start, once))
     return demo.unanswered if once else set()
 
 
+def _feeds(config: Config, faults: dict[str, Fault]) -> dict[str, Feed]:
+    ends = zip(*(simulate_loop(line, faults.get(line.name), _PERIOD_S) for line in config.lines), strict=True)
+    return {
+        name: (*concentrate(streams, idcode), _DELAYS_S[name])
+        for idcode, (name, streams) in enumerate(zip(_DELAYS_S, ends, strict=True), start=1)
+    }
+
+
 class _Demo:
-    def __init__(self, config: Config, feeds: dict[str, Feed], on_event: Callable[[Event], None]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        feeds: dict[str, Feed],
+        quiet: dict[str, Feed],
+        on_event: Callable[[Event], None],
+    ) -> None:
         self.unanswered = set(FAULTS)
-        self._config, self._feeds, self._on_event = config, feeds, on_event
+        self._config, self._feeds, self._quiet, self._on_event = config, feeds, quiet, on_event
         self._subscriber: aiomqtt.Client | None = None
         self._direct: asyncio.Queue[Event] = asyncio.Queue()  # from the service, if there is no broker
 
     async def run(
-        self, web: WebServer, console: Console, on_start: Callable[[str, str | None], None], once: bool
+        self, web: WebServer, console: Console, on_start: Callable[[Addresses], None], once: bool
     ) -> None:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -92,13 +120,17 @@ class _Demo:
             for name, (layout, _, _) in self._feeds.items():
                 servers[name] = await stack.enter_async_context(PmuServer(f"tcp://{_HOST}:0", layout))
             streams = tuple(StreamSettings(n, s.url, s.encoder.layout.idcode) for n, s in servers.items())
-            config = replace(self._config, streams=streams, mqtt=mqtt)
-            programme = Programme([(servers[name], feed) for name, feed in self._feeds.items()])
+            lightning = LightningSettings(_LIGHTNING_TOPIC if mqtt else None)
+            config = replace(self._config, streams=streams, mqtt=mqtt, lightning=lightning)
+            password = None if once else secrets.token_hex(5)
+            settings = Settings(config.lines_by_name, access=Access(password))
+            for warning in exposure(web, settings):
+                logging.getLogger(__name__).warning("%s", warning)
             freeze_gc()
-            await stack.enter_async_context(Service(config, web, console, found))
+            await stack.enter_async_context(Service(config, web, settings, console, found))
             await wait_until(lambda: all(server.started.is_set() for server in servers.values()), _TIMEOUT_S)
-            on_start(web.url, f"mqtt://{mqtt.host}:{mqtt.port}" if mqtt else None)
-            playing = asyncio.create_task(programme.play(passes=1 if once else None))
+            on_start(Addresses(web.url, password, f"mqtt://{mqtt.host}:{mqtt.port}" if mqtt else None))
+            playing = asyncio.create_task(self._play(servers))
             listening = asyncio.create_task(self._listen())
             timeout_s = _PERIOD_S + _TIMEOUT_S if once else float("inf")
             await wait_until(
@@ -107,6 +139,16 @@ class _Demo:
             await cancel(playing, listening)
             if not listening.cancelled():
                 listening.result()  # such as a closed pipe on standard output
+
+    async def _play(self, servers: dict[str, PmuServer]) -> None:
+        faults = Programme([(servers[name], feed) for name, feed in self._feeds.items()])
+        quiet = self._quiet and Programme([(servers[name], feed) for name, feed in self._quiet.items()])
+        shift_s = faults.next_shift_s()
+        await faults.play(shift_s)
+        while quiet:
+            await quiet.play(shift_s + _PERIOD_S, passes=_QUIET_PASSES)
+            shift_s += (1 + _QUIET_PASSES) * _PERIOD_S
+            await faults.play(shift_s)
 
     async def _listen(self) -> None:
         while True:
@@ -118,6 +160,9 @@ class _Demo:
             self._on_event(event)
             if event.final:
                 self.unanswered.discard(event.line)
+            if event.final and event.line == _STRUCK and self._subscriber:
+                stroke = stroke_message(self._config.line(_STRUCK), FAULTS[_STRUCK].distance_km, event.time_s)
+                await self._subscriber.publish(_LIGHTNING_TOPIC, stroke)
 
     async def _start_broker(self, stack: AsyncExitStack) -> MqttSettings:
         """Start the embedded broker and subscribe to its faults, until the stack closes."""

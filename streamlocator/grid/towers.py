@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,10 @@ class Tower:
     distance_km: float
     latitude: float | None = None  # None where the list has distances only
     longitude: float | None = None
+
+    def described(self) -> dict[str, Any]:
+        """As in an event."""
+        return {**vars(self), "distance_km": round(self.distance_km, 4)}
 
 
 def nearest_tower(towers: Sequence[Tower], distance_km: float) -> Tower:

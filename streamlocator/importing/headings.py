@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from streamlocator.config.units import KM_PER_MILE
+from streamlocator.display import KM_PER_MILE
 
 _LONGEST = 120
 _FROM, _TO = r"from|sending|start|local|source|begin", r"to|receiving|end|remote|destination"

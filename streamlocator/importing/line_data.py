@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamlocator.config.unit_mistakes import INDUCTANCE_MH_PER_KM, inductance_mh_per_km
-from streamlocator.config.units import KM_PER_MILE, electrical_length_km
+from streamlocator.config.units import electrical_length_km
+from streamlocator.display import KM_PER_MILE
 from streamlocator.inspection.draft import SectionDraft
 
 MAX_LINES = 20_000

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from streamlocator.config.unit_mistakes import INDUCTANCE_MH_PER_KM, inductance_mh_per_km
-from streamlocator.config.units import KM_PER_MILE, electrical_length_km
+from streamlocator.config.units import electrical_length_km
+from streamlocator.display import KM_PER_MILE
 from streamlocator.inspection.ends import End
 from streamlocator.inspection.survey import Summary
 from streamlocator.sources.settings import StreamSettings

@@ -15,10 +15,13 @@ def unusable_files(config: Config) -> Iterator[str]:
                 client_context(stream.ca_file, stream.cert_file, stream.key_file)
         except InputError as problem:
             yield f'{config.path}: stream "{stream.name}": {problem}'
-    if config.mqtt:
-        from streamlocator.service.broker import read_broker
+    from streamlocator.service.credentials import read_broker, read_web_secrets
 
+    for table in ("mqtt", "http"):
         try:
-            read_broker(config.mqtt)
+            if table == "http":
+                read_web_secrets(config.http)
+            elif config.mqtt:
+                read_broker(config.mqtt)
         except InputError as problem:
-            yield f"{config.path}: [mqtt]: {str(problem).removeprefix('[mqtt]: ')}"
+            yield f"{config.path}: [{table}]: {str(problem).removeprefix(f'[{table}]: ')}"

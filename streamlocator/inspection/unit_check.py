@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from streamlocator.arrays import Complexes
-from streamlocator.config.units import KM_PER_MILE, electrical_length_km
+from streamlocator.config.units import electrical_length_km
+from streamlocator.display import KM_PER_MILE
 from streamlocator.grid.line import Line, Terminal
 from streamlocator.grid.sequence import TO_PHASES, to_sequences
 from streamlocator.grid.terminal_settings import apply_terminal_settings

@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import TypeVar
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
@@ -16,6 +17,7 @@ from prometheus_client.metrics import disable_created_metrics
 
 from streamlocator import __version__
 from streamlocator.events import Event
+from streamlocator.giving_way import give_way
 from streamlocator.status import AlignmentState, LineState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -39,6 +41,7 @@ _LEARNED = {
     "tapped_load_mw": ("tapped_load_megawatts", "What the tapped loads draw."),
     "tapped_load_mvar": ("tapped_load_megavars", "The reactive power that they draw."),
 }
+_SAMPLES_AT_ONCE = 200
 _IRREGULAR = ("late", "repeated", "reordered", "invalid", "out_of_time", "clock_jumps")
 
 _T = TypeVar("_T")
@@ -266,7 +269,10 @@ def _families_of(
 def _family(name: str, summary: str, samples: _Samples) -> bytes:
     kind = "counter" if name.endswith("_total") else "gauge"
     name = f"streamlocator_{name}"
-    rows = [f"{name}{labels} {_number(value)}\n" for labels, value in samples if value is not None]
+    rows, remaining = [], iter(samples)
+    while some := list(islice(remaining, _SAMPLES_AT_ONCE)):
+        give_way()
+        rows += [f"{name}{labels} {_number(value)}\n" for labels, value in some if value is not None]
     return f"# HELP {name} {summary}\n# TYPE {name} {kind}\n{''.join(rows)}".encode(errors="replace")
 
 

@@ -1,4 +1,4 @@
-"""Events out to an MQTT broker, at least once and with proof; indicators and other instances' events in.
+"""Events and findings out to an MQTT broker, at least once and with proof, and the topics that come in.
 
 Over MQTT 5 the proof is the acknowledgement, which carries a reason code. Over 3.1.1 a broker acknowledges
 even what it refuses, so there the proof is that the event comes back on our own subscription.
@@ -7,12 +7,13 @@ even what it refuses, so there the proof is that the event comes back on our own
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
 from urllib.parse import quote, unquote
 
-from streamlocator.events import Event
+from paho.mqtt.client import topic_matches_sub
+
 from streamlocator.outputs.mqtt_link import (
     RETAIN_NOT_SUPPORTED,
     TIMEOUT_S,
@@ -22,7 +23,7 @@ from streamlocator.outputs.mqtt_link import (
     Link,
     LinkDown,
 )
-from streamlocator.outputs.outbox import Message, Outbox
+from streamlocator.outputs.outbox import Item, Message, Outbox
 
 log = logging.getLogger(__name__)
 
@@ -54,18 +55,19 @@ class Publisher:
     def __init__(
         self,
         broker: Broker,
-        on_delivered: Callable[[Event], None],
+        on_delivered: Callable[[Item], None],
         on_indicator: Callable[[str, bool], None] | None = None,
         on_heard: Callable[[bytes], None] = lambda _: None,
     ) -> None:
         self.broker = broker  # a change takes effect at the next connection
+        self.listeners: Mapping[str, Callable[[bytes], None]] = {}  # by topic filter; likewise
         self.published = 0
         self.on_refused: Callable[[], None] = lambda: None
         self._on_delivered, self._on_indicator, self._on_heard = on_delivered, on_indicator, on_heard
         self._indicators: Collection[str] = ()
         self._outbox = Outbox()
         self._link: Link | None = None  # once it is ready for events
-        self._needs_echo = False
+        self._echoed: Collection[str] = ()  # the kinds of message whose proof is their echo
         self._knows_version_5 = False  # so a hang-up is no reason to try 3.1.1
         self._failure = self._status_refusal = ""
         self._status_due_at = 0.0
@@ -96,8 +98,8 @@ class Publisher:
         """Name the fault indicators to pass on. Messages about any other are ignored."""
         self._indicators = indicators
 
-    def send(self, event: Event) -> None:
-        self._outbox.add(event)
+    def send(self, item: Item) -> None:
+        self._outbox.add(item)
         self._send_next()
 
     async def run(self) -> None:
@@ -148,17 +150,19 @@ class Publisher:
             (broker.status_topic, "offline") if is_service else None, _TRIAL_S if on_trial else TIMEOUT_S
         )
         self._knows_version_5 |= link.dialect.version_5
-        self._needs_echo = broker.echo and not link.dialect.version_5
-        faults = f"{broker.prefix}/+/fault"
+        needs_echo = broker.echo and not link.dialect.version_5
+        own = {kind: f"{broker.prefix}/+/{kind}" for kind in ("fault", "finding")[: 1 + is_service]}
         topics = [broker.status_topic, f"{broker.prefix}/indicator/#"] if is_service else []
-        topics += [faults] if is_service or self._needs_echo else []
+        topics = (
+            list(dict.fromkeys([*topics, *own.values(), *self.listeners])) if is_service or needs_echo else []
+        )
         denied = await link.subscribe(topics) if topics else []
         if is_service and not self._status_refusal:  # or it waits its turn, lest it end this connection too
             self._note_status(await link.publish_retained(broker.status_topic, b"online"))
         for topic in denied:
             log.warning("the broker does not let us read %s; see its access list", topic)
-        if faults in denied and self._needs_echo:
-            self._needs_echo = False
+        self._echoed = [kind for kind, topic in own.items() if needs_echo and topic not in denied]
+        if needs_echo and len(self._echoed) < len(own):
             log.warning("so delivery cannot be proven, and the broker's acknowledgements are trusted")
 
     async def _serve(self, link: Link) -> None:
@@ -207,13 +211,13 @@ class Publisher:
 
     def _topic(self, message: Message) -> str:
         prefix = (self._link.broker if self._link else self.broker).prefix
-        return f"{prefix}/{topic_level(message.event.line)}/fault"
+        return f"{prefix}/{topic_level(message.item.line)}/{message.kind}"
 
     def _answered(self, message: Message, refusal: str | None) -> None:
         if refusal:
             self._refuse(message, refusal)
             self._send_next()
-        elif self._needs_echo:
+        elif message.kind in self._echoed:
             message.acknowledged_at = time.monotonic()
         else:
             self._delivered(message)
@@ -234,7 +238,7 @@ class Publisher:
                 self._said.clear()
                 log.info("the broker has now taken every event that it had refused")
             self._send_next()
-            self._on_delivered(message.event)
+            self._on_delivered(message.item)
 
     def _announce(self, link: Link) -> None:
         self._status_due_at = time.monotonic() + STATUS_RETRY_S
@@ -259,6 +263,10 @@ class Publisher:
         elif topic.startswith(prefix := f"{broker.prefix}/indicator/"):
             name = topic.removeprefix(prefix)
             self._indicate(name if name in self._indicators else unquote(name), payload)
+        elif hear := next(
+            (each for key, each in self.listeners.items() if topic_matches_sub(key, topic)), None
+        ):
+            hear(payload)
 
     def _indicate(self, name: str, payload: bytes) -> None:
         if self._on_indicator is None or name not in self._indicators or not payload:

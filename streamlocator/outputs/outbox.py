@@ -1,10 +1,13 @@
-"""The revisions that are due to the broker: which to send next, and which it has refused."""
+"""The revisions and findings that are due to the broker: which to send next, and which it has refused."""
 
 import time
 from collections import deque
 from dataclasses import dataclass
 
+from streamlocator.dispatch.findings import CrewFinding
 from streamlocator.events import Event
+
+Item = Event | CrewFinding
 
 FIRST_RETRY_S = 1.0  # after a refusal
 _LONGEST_RETRY_S = 10.0
@@ -15,11 +18,16 @@ _MOST_SENT_AHEAD = 64  # of a line's refused revisions, before a new one; more w
 
 @dataclass(eq=False)
 class Message:
-    event: Event
+    item: Item
     payload: bytes
     sent_at: float = 0.0
     acknowledged_at: float | None = None  # while its echo is awaited
     hang_ups: int = 0
+
+    @property
+    def kind(self) -> str:
+        """The last level of its topic."""
+        return "fault" if isinstance(self.item, Event) else "finding"
 
 
 class Outbox:
@@ -37,15 +45,18 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._due)
 
-    def add(self, event: Event) -> None:
+    def add(self, item: Item) -> None:
         # Encoded now, so that an event which cannot be never blocks those behind it.
-        payload = event.to_json().encode()
-        if payload not in self._due:
-            # If the broker has been mended, the line's refused revisions must still come first.
-            earlier = [each for each in self._resting if each.event.line == event.line and not each.hang_ups]
+        message = Message(item, item.to_json().encode())
+        if message.payload not in self._due:
+            # If the broker has been mended, the topic's refused messages must still come first.
+            topic = item.line, message.kind
+            earlier = [
+                each for each in self._resting if (each.item.line, each.kind) == topic and not each.hang_ups
+            ]
             self._retry(earlier if len(earlier) <= _MOST_SENT_AHEAD else [])
-            self._due[payload] = Message(event, payload)
-            self._unsent.append(self._due[payload])
+            self._due[message.payload] = message
+            self._unsent.append(message)
 
     def find(self, payload: bytes) -> Message | None:
         return self._due.get(payload)

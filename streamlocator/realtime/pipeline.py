@@ -308,9 +308,12 @@ class Pipeline:
         """Check every line's wiring and learn from its data now, however long that takes."""
         self._readiness.survey(self._now)
 
-    def line_states(self) -> list[LineState]:
-        states = self._readiness.states(self._tables.lines, self._tables.ends, self._stations, self._now)
-        for index, monitor in enumerate(self._monitors) if self.disagreements() else ():
+    def line_states(self, part: slice = slice(None)) -> list[LineState]:
+        tables = self._tables
+        states = self._readiness.states(
+            part, tables.lines[part], tables.ends[part], self._stations, self._now
+        )
+        for index, monitor in enumerate(self._monitors[part]) if self.disagreements() else ():
             states[index] = replace(states[index], warnings=(*states[index].warnings, *monitor.doubts))
         return states
 

@@ -145,7 +145,7 @@ class Readiness:
             yield f'Terminal "{name}": {reason}.'
 
     def states(
-        self, rows: NDArray[Any], ends: NDArray[Any], stations: StationIndex, now: float
+        self, part: slice, rows: NDArray[Any], ends: NDArray[Any], stations: StationIndex, now: float
     ) -> list[LineState]:
         rings = self._context.pool.table
         heard = np.append(now - rings["arrival"] <= max(2 * self._context.wait_s, 1.0), False)[ends["ring"]]
@@ -154,8 +154,8 @@ class Readiness:
         whole = recent & (ends["voltage_at"] >= since) & heard[..., 0]
         counts, wanted = whole.sum(axis=1).tolist(), rows["ends"].tolist()
         states = []
-        for index, (monitor, record) in enumerate(self._records.items()):
-            state = record.state
+        for index, monitor in enumerate(self._monitors[part]):
+            state = self._records[monitor].state
             if counts[index] < wanted[index]:
                 reasons = [
                     *self.unbound(monitor, stations),

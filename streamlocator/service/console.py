@@ -4,8 +4,8 @@ import logging
 import os
 import re
 import sys
-import time
 from contextlib import suppress
+from datetime import UTC, datetime, tzinfo
 from functools import partial
 from typing import TextIO
 
@@ -21,8 +21,9 @@ _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, loggin
 class LogFormatter(logging.Formatter):
     """The log format: a priority for the journal, or else a time. A name cannot break or forge a line."""
 
-    def __init__(self, *, journal: bool) -> None:
+    def __init__(self, *, journal: bool, zone: tzinfo = UTC) -> None:
         super().__init__()
+        self._zone = zone
         self._journal = journal
 
     def format(self, record: logging.LogRecord) -> str:
@@ -32,17 +33,17 @@ class LogFormatter(logging.Formatter):
         if self._journal:
             prefix = f"<{_PRIORITIES.get(record.levelno, 7)}>"
         else:
-            stamp = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))
-            prefix = f"{stamp}.{int(record.msecs):03d}Z {record.levelname.lower()}: "
+            stamp = datetime.fromtimestamp(record.created, self._zone).isoformat(timespec="milliseconds")
+            prefix = f"{stamp.replace('+00:00', 'Z')} {record.levelname.lower()}: "
         return "\n".join(prefix + _CONTROL.sub(lambda c: repr(c[0])[1:-1], line) for line in lines)
 
 
 class Console(logging.Handler):
     """Standard output and standard error. While entered, it is the process's only log handler."""
 
-    def __init__(self, level: int = logging.INFO) -> None:
+    def __init__(self, level: int = logging.INFO, zone: tzinfo = UTC) -> None:
         super().__init__(level)
-        self.setFormatter(LogFormatter(journal=_is_journal(sys.stderr)))
+        self.set_zone(zone)
         self.workers = self._log, self._events = Worker("log", _CAPACITY), Worker("stdout", _CAPACITY)
 
     def __enter__(self) -> "Console":
@@ -55,6 +56,9 @@ class Console(logging.Handler):
         for worker in self.workers:
             worker.close(_FLUSH_S)
         logging.getLogger().handlers = self._displaced
+
+    def set_zone(self, zone: tzinfo) -> None:
+        self.setFormatter(LogFormatter(journal=_is_journal(sys.stderr), zone=zone))
 
     def emit(self, record: logging.LogRecord) -> None:
         self._log.submit(partial(_write, sys.stderr, self.format(record)))

@@ -33,6 +33,7 @@ _SCAN_GAP_S = 0.001  # between scans, so that hundreds of small streams share on
 # So in a storm the readers poll less often, and answers go out in batches.
 _STORM = 2  # first answers in the queue, above which it is one
 _STORM_TURN_S = 0.025
+_SENDING_S = 0.05  # after a trigger is analysed, for its first answer to be made, stored and published
 _SNAPSHOTS = 10_000  # several revisions for every line of a large utility at once
 _FACTS_STOP_S = 2.0  # to write one small file, within what the unit's TimeoutStopSec has to spare
 # An instance that lacked a frame at the trigger waits this long, to hear a standby's id for the fault.
@@ -67,6 +68,7 @@ class Engine:
         self.rejections = dict.fromkeys((reason.label for reason in Reason), 0)
         self._on_finding, self._flush = on_finding, flush
         self._flush_at = math.inf
+        self._sent_by = 0.0
         self._urgent_submitted = self._urgent_analysed = 0
         self._loop = asyncio.get_running_loop()
         self._next_scan: asyncio.Handle | None = None
@@ -84,6 +86,10 @@ class Engine:
     def alive(self) -> bool:
         """Whether both the scans and the analysis are turning. Any thread may ask."""
         return max(time.monotonic() - self._scanned_at, self.worker.busy_s) < STALLED_S
+
+    def answering(self) -> bool:
+        """Whether a first answer is being made or sent. Any thread may ask."""
+        return self._urgent_submitted > self._urgent_analysed or time.monotonic() < self._sent_by
 
     @property
     def in_storm(self) -> bool:
@@ -205,6 +211,7 @@ class Engine:
             raise
         finally:
             self._analysed[snapshot.line.name] += not urgent
+            self._sent_by = time.monotonic() + _SENDING_S if urgent else self._sent_by
             self._urgent_analysed += urgent
             more_to_come = urgent and self._urgent_submitted > self._urgent_analysed
             if self._flush_at < (time.monotonic() if more_to_come else math.inf):

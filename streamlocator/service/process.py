@@ -13,11 +13,13 @@ from contextlib import closing, suppress
 from streamlocator.c37118 import decoder
 from streamlocator.config import Config
 from streamlocator.grid.line import Line
-from streamlocator.outputs.http import WebServer
-from streamlocator.service.broker import read_broker
+from streamlocator.outputs.web.server import WebServer
+from streamlocator.outputs.web.site import Settings
 from streamlocator.service.console import Console
 from streamlocator.service.control import taking_requests
+from streamlocator.service.credentials import read_broker
 from streamlocator.service.service import Service, require_streams
+from streamlocator.service.site import exposure, site_settings
 from streamlocator.service.systemd import Notifier
 from streamlocator.service.tasks import cancel
 from streamlocator.service.watchdog import Watchdog
@@ -38,17 +40,21 @@ def serve(config: Config, reload_pending: Callable[[], bool], watchdog_s: float 
     require_streams(config)
     if config.mqtt:
         read_broker(config.mqtt)  # to refuse a bad secret before the slow part
+    settings, http = site_settings(config), config.http
     _share_one_heap()
     notifier = Notifier()
-    with Console() as console, WebServer(config.http.host, config.http.port) as web:
-        for warning in config.warnings:
+    with (
+        Console(zone=config.display.zone) as console,
+        WebServer(http.host, http.port, tls=bool(settings.tls)) as web,
+    ):
+        for warning in (*config.warnings, *exposure(web, settings)):
             log.warning("%s", warning)
         if config.mqtt is None:
             log.warning("%s has no [mqtt], so events are stored and printed but not published", config.path)
         notifier.status("warming up")
         prepare(config.lines)
         with closing(Watchdog(watchdog_s)) as watchdog, asyncio.Runner(loop_factory=PacedLoop) as runner:
-            runner.run(_serve(config, web, console, notifier, reload_pending, watchdog))
+            runner.run(_serve(config, web, settings, console, notifier, reload_pending, watchdog))
 
 
 def _share_one_heap() -> None:
@@ -74,6 +80,7 @@ def freeze_gc() -> None:
 async def _serve(
     config: Config,
     web: WebServer,
+    settings: Settings,
     console: Console,
     notifier: Notifier,
     reload_pending: Callable[[], bool],
@@ -103,7 +110,7 @@ async def _serve(
             await reload()
             notifier.ready()
 
-    service = Service(config, web, console, console.print_event, on_alive)
+    service = Service(config, web, settings, console, console.print_event, on_alive)
     freeze_gc()
     async with service, taking_requests(reload):
         notifier.status(service.summary())

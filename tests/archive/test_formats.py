@@ -1,4 +1,4 @@
-"""The stored formats. Every later release must open version_1/, so those files are never written again."""
+"""The stored formats. Every later release must open the version_* folders, so they never change."""
 
 import json
 import shutil
@@ -17,9 +17,10 @@ from hypothesis import strategies as st
 from streamlocator.archive.names import file_name
 from streamlocator.archive.recording import Heading, joined, read_frames, write_frames
 from streamlocator.archive.window import StoredWindow, read_window, write_window
+from streamlocator.dispatch.confirming import settings_digest
 from streamlocator.errors import InputError
 from streamlocator.measurements import Channel, Layout, Station
-from streamlocator.outputs.store import EventStore
+from streamlocator.outputs.store import EventStore, IncidentBook
 from tests.archive.samples import (
     LAYOUT,
     NORTH,
@@ -31,6 +32,7 @@ from tests.archive.samples import (
     frames,
     window,
 )
+from tests.dispatch.samples import FAILED_RECLOSE, LINE, entered, stroke
 
 VERSION_1 = Path(__file__).with_name("version_1")
 WINDOW = VERSION_1 / "store/windows/one.parquet"
@@ -50,6 +52,30 @@ def test_a_version_1_store_opens_and_takes_more(tmp_path):
         assert_same_window(store.finding("one").window, window())
         store.acknowledge("one", 2)
         assert store.due() == []
+
+
+def test_a_version_2_store_opens_and_takes_more(tmp_path):
+    shutil.copytree(VERSION_1.with_name("version_2") / "store", tmp_path / "store")
+    with EventStore(tmp_path / "store") as store:
+        book = IncidentBook(store, {LINE.name: LINE})
+        incident = book.incident("two")
+        assert (incident.shots, incident.lightning.stroke) == ([*FAILED_RECLOSE], stroke(37.3, 0.3))
+        assert [(each.state, each.by) for each in incident.history] == [
+            ("acknowledged", "Pat"),
+            ("confirmed", "Zoë"),
+        ]
+        assert (incident.finding.tower, incident.finding.note, incident.finding.answer.error_km) == (
+            "T95",
+            "Two\nlines",
+            0.24,
+        )
+        assert incident.finding.settings == settings_digest(LINE)
+        assert (book.findings.due(9), [each.id for each in book.unacknowledged(None, 9)]) == (
+            [incident.finding],
+            ["new"],
+        )
+        book.findings.add(entered(incident, dismiss=True).finding, due=False)
+        assert book.incident("one").state == "dismissed"
 
 
 def test_a_version_1_window_opens():

@@ -7,7 +7,8 @@ import time
 
 import pytest
 
-from streamlocator.outputs.export import as_csv
+from streamlocator.outputs.exports.rows import EVENTS
+from streamlocator.outputs.exports.tables import as_csv
 from streamlocator.outputs.store import EventStore
 from testing.needs import ROOT
 from tests.archive.samples import T0, TOWER, event, finding
@@ -34,6 +35,8 @@ def run(command, tmp_path):
         ((), [FIRST, SECOND]),
         (("--line", "Alder-Birch"), [FIRST]),
         (("--line", "Süd, gone"), [SECOND]),
+        (("--line", "SÜD, GONE"), [SECOND]),
+        (("--line", "alder-birch"), [FIRST]),
         (("--since", "2026-01-02"), [SECOND]),
         (("--until", "2026-01-01"), [FIRST]),
         (("--until", "2026-01-01 00:00"), []),
@@ -68,9 +71,8 @@ def test_csv(run):
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r1", "  =1", "＝1", '=1,"\n=2'])
 def test_no_csv_cell_is_a_formula(name):
-    (row,) = csv.DictReader(
-        io.StringIO(as_csv([event(line=name, tower={**TOWER, "name": name})]), newline="")
-    )
+    document = {**event(line=name, tower={**TOWER, "name": name}).to_dict(), "finding": None}
+    (row,) = csv.DictReader(io.StringIO("".join(as_csv(EVENTS, [document])), newline=""))
     assert row["line"] == row["tower"] == f"'{name}"
 
 

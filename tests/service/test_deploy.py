@@ -12,7 +12,7 @@ import yaml
 from streamlocator.config import load_config
 from streamlocator.emulation.serving import read_feeds
 from streamlocator.errors import InputError
-from streamlocator.service.broker import read_broker
+from streamlocator.service.credentials import read_broker
 from testing.needs import ROOT, program
 from testing.rig import Mosquitto, Subscriber, until
 from tests.service.samples import configured, deliver, delivering, event, ids

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from streamlocator.errors import InputError
 from streamlocator.outputs.mqtt import topic_level
-from streamlocator.service.broker import read_broker
+from streamlocator.service.credentials import read_broker
 from testing.needs import ROOT, program
-from testing.rig import Mosquitto, Subscriber, until
+from testing.rig import Mosquitto, Subscriber, certificate, until
 from tests.service.samples import configured, deliver, delivering, event, ids
 
 PASSWORD = "pass wörd"
@@ -64,15 +64,6 @@ async def test_indicators_are_passed_on_by_name(tmp_path, broker, heard):
             heard.client.publish(f"streamlocator/indicator/{level}", payload, 1)
         await until(lambda: len(states) == 4)
     assert states == [("retained", True), ("FI/7", True), ("FI/7", False), ("FI #2", True)]
-
-
-def certificate(folder, name):
-    """One that signs itself, and so is its own authority."""
-    request = (
-        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -addext subjectAltName=IP:127.0.0.1"
-    )
-    files = ["-subj", f"/CN={name}", "-keyout", folder / f"{name}.key", "-out", folder / f"{name}.pem"]
-    subprocess.run([program("openssl"), *request.split(), *files], check=True, capture_output=True)
 
 
 @pytest.fixture

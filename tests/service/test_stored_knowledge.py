@@ -14,7 +14,8 @@ from streamlocator.analysis.incidents import IncidentTracker
 from streamlocator.analysis.judgement.knowledge import TerminalFacts
 from streamlocator.cli import main
 from streamlocator.config import load_config
-from streamlocator.outputs.http import WebServer
+from streamlocator.outputs.web.server import WebServer
+from streamlocator.outputs.web.site import Settings
 from streamlocator.service.console import Console
 from streamlocator.service.engine import Engine
 from streamlocator.service.persistence import stored_knowledge
@@ -231,7 +232,7 @@ async def test_the_service_forgets_on_a_reload(tmp_path, faulted):
         config = load_config(file)
         teach(config)
         with Console() as console, WebServer(HOST, 0) as web:
-            async with Service(config, web, console, print) as service:
+            async with Service(config, web, Settings(), console, print) as service:
                 assert stored_facts(config) == {("L0", "S"): FACTS}
                 file.write_text(file.read_text().replace("L0-S", "other"))
                 await service.reload()

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from streamlocator.analysis.learning.outside_fault import outside_fault_state
 from streamlocator.analysis.prefault import PrefaultState, prefault_state
 from streamlocator.analysis.synchronise import Synchronisation, synchronise
-from streamlocator.grid.line import Line, Section
+from streamlocator.grid.line import Line
+from streamlocator.grid.measuring_settings import measuring_settings
 from streamlocator.grid.propagation import channels_per_terminal
 from streamlocator.measurements import CURRENTS, VOLTAGES, Lesson, Window
 from streamlocator.signal_processing.calibration import LoadStates
@@ -28,43 +28,6 @@ def can_learn(line: Line) -> bool:
     measured = all(end.measured and end.voltage and not end.positive_only for end in line.terminals)
     inexact = line.instrument_error_percent or line.impedance_error_percent
     return bool(measured and inexact and channels_per_terminal(line) == 6 and not line.tapped_loads)
-
-
-def measuring_settings(line: Line) -> dict[str, Any]:
-    """The settings under which lessons hold. They are part of the stored format."""
-    sections = [*line.sections, *(line.tap.sections if line.tap else ())]
-    return {
-        "frequency_hz": line.frequency_hz,
-        "voltage_kv": line.voltage_kv,
-        "sections": [_constants(section) for section in sections],
-        "series_capacitors": [[bank.at_km, bank.x_ohm] for bank in line.series_capacitors],
-        "terminals": [
-            {
-                "station": [end.station, end.voltage_station, end.idcode],
-                "channels": [*end.voltage, *end.current],
-                "scales": [*end.voltage_scale, *end.current_scale],
-                "rotation": end.rotation,
-                "clock_offset_ms": end.clock_offset_ms,
-                "reactor_mvar": end.reactor_mvar,
-            }
-            for end in line.terminals
-        ],
-    }
-
-
-def _constants(section: Section) -> list[float]:
-    """To six figures, so that another machine's rounding changes nothing."""
-    z1, z0 = section.z1_ohm_per_km, section.z0_ohm_per_km
-    values = (
-        section.length_km,
-        z1.real,
-        z1.imag,
-        z0.real,
-        z0.imag,
-        section.b1_us_per_km,
-        section.b0_us_per_km,
-    )
-    return [float(f"{value:.6g}") for value in values]
 
 
 def as_states(line: Line, lessons: Sequence[Lesson]) -> LoadStates | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamlocator.config.towers.survey import MAX_BYTES, MAX_POINTS, Position, Site, Survey
-from streamlocator.config.units import KM_PER_MILE
+from streamlocator.display import KM_PER_MILE
 from streamlocator.errors import InputError
 from streamlocator.tables.numbers import Numbers
 from streamlocator.tables.rows import Row, Sheet, find_headers, read_sheets, rows_below

@@ -3,11 +3,10 @@
 import html
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TypeAlias
 
-CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'"
-_STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+from streamlocator.giving_way import give_way
+
 _VOID = {"meta", "link", "input"}
 # Controls, lone surrogates, and the marks that could make a distance after a name read backwards.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -23,6 +22,7 @@ class Html(str):
 
 def tag(element: str, /, *children: Content, **attributes: object) -> Html:
     """An element. `class_` gives `class` and `aria_label` gives `aria-label`; None is left out."""
+    give_way()
     given = {key.rstrip("_").replace("_", "-"): v for key, v in attributes.items() if v is not None}
     pairs = "".join(f' {key}="{_escaped(str(value))}"' for key, value in given.items())
     closing = "" if element in _VOID else f"</{element}>"
@@ -32,7 +32,8 @@ def tag(element: str, /, *children: Content, **attributes: object) -> Html:
 def table(header: Sequence[str], rows: Iterable[Sequence[Content]], kind: str) -> Html:
     """A table with a heading for each column. `kind` is its class in the style sheet."""
     head = tag("tr", (tag("th", name, scope="col") for name in header))
-    body = (tag("tr", (tag("td", cell) for cell in row)) for row in rows)
+    labels = header if "labelled" in kind else [None] * len(header)  # a phone shows them in the cells
+    body = (tag("tr", (tag("td", c, data_label=n) for c, n in zip(row, labels, strict=True))) for row in rows)
     return tag("table", tag("thead", head), tag("tbody", body), class_=kind)
 
 
@@ -44,21 +45,18 @@ def note(*children: Content) -> Html:
     return tag("p", children, class_="note")
 
 
-def document(title: str, *body: Content, root: str | None, refresh_s: int | None = None) -> str:
-    """A whole page. `root` is the relative address of the overview, or None for a page that stands alone."""
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", http_equiv="Content-Security-Policy", content=CONTENT_SECURITY_POLICY),
-        tag("meta", http_equiv="refresh", content=refresh_s) if refresh_s else None,
-        tag("link", rel="icon", href="data:,"),
-        tag("title", f"{title} · streamlocator"),
-        tag("style", Html(_STYLE)),
-    )
-    links = root and (tag("a", "Overview", href=root), tag("a", "Events", href=f"{root}events"))
-    banner = tag("nav", tag("b", "streamlocator"), links)
-    return f"<!doctype html>\n{tag('html', head, tag('body', banner, tag('main', body)), lang='en')}\n"
+def badge(text: str, kind: str = "") -> Html:
+    return tag("span", text, class_=f"badge {kind}".strip())
+
+
+def facts(pairs: Iterable[tuple[str, Content]]) -> Html:
+    """Labels with their values. A pair without a value is left out."""
+    return tag("dl", (tag("div", tag("dt", k), tag("dd", v)) for k, v in pairs if v), class_="facts")
+
+
+def multiline(text: str) -> Html:
+    """Text that keeps its line breaks, for a `textarea` or an element that is styled to show them."""
+    return Html("\n".join(_escaped(line.expandtabs(4)) for line in text.split("\n")))
 
 
 def _rendered(content: Content) -> str:

@@ -1,73 +1,49 @@
 """One event's page."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
-from urllib.parse import quote
 
+from streamlocator.dispatch.incident import Incident
+from streamlocator.display import Display
 from streamlocator.events import Event, Finding
 from streamlocator.grid.line import Line
-from streamlocator.outputs.pages.chart import Axis
-from streamlocator.outputs.pages.diagram import line_diagram, tower_diagram
-from streamlocator.outputs.pages.markup import Content, Html, document, note, section, table, tag
-from streamlocator.outputs.pages.signals import distance_against_time, measurements
-from streamlocator.outputs.pages.wording import advice, answer, clock, kilometres, stretch
+from streamlocator.outputs.pages.drawings.chart import Axis
+from streamlocator.outputs.pages.drawings.signals import distance_against_time, measurements
+from streamlocator.outputs.pages.frame import STANDING_ALONE, Viewer, document
+from streamlocator.outputs.pages.markup import Content, Html, badge, facts, note, section, table, tag
+from streamlocator.outputs.pages.where import drawings, heading, place_facts, warnings
 
-_KM_PER_MILE = 1.609344
 _REFRESH_S = 5  # while a better answer may follow
 _ONSETS = {"reclose": "On reclosing", "energising": "On energising"}
-_CHANGED = "The line's configuration has changed since this event, so its towers and sections are not drawn."
 
 
-def event_page(finding: Finding, line: Line | None = None, *, served: bool = False) -> str:
-    """One event's report. `line` adds towers, sections and branches; `served` links to the other pages."""
-    event = finding.event
-    changed = line is not None and not _still_describes(line, event)
-    line = None if changed else line
-    warnings = tag("ul", (tag("li", warning) for warning in event.warnings), class_="warnings")
-    facts = (tag("div", tag("dt", k), tag("dd", v)) for k, v in _facts(event, served) if v)
-    drawings = line_diagram(event, line), note(_CHANGED) if changed else None, tower_diagram(event, line)
-    history = section("Distance against time", distance_against_time(finding))
-    estimates = section("Every method's estimate", _estimates(event))
+def event_page(finding: Finding, line: Line | None = None, viewer: Viewer = STANDING_ALONE) -> str:
+    """One event's report. `line` adds towers, sections and branches."""
+    event, display = finding.event, viewer.display
+    alone = Incident([event], line)
+    history = section("Distance against time", distance_against_time(finding, display))
+    estimates = section("Every method's estimate", _estimates(event, display))
+    whole = viewer.link("The incident, its patrol and what was found", "incidents", event.id)
     return document(
-        f"{event.line}, {clock(event.time_s)} UTC",
-        _heading(event, line),
-        section("Warnings", warnings) if event.warnings else None,
-        section("On the line", *drawings, _candidates(event)),
-        tag("dl", facts, class_="facts"),
-        section("Voltages and currents", measurements(finding, line)),
+        f"{event.line}, {display.clock(event.time_s)}",
+        viewer,
+        heading(alone, display),
+        tag("p", whole) if viewer.root else None,
+        warnings(alone, display),
+        drawings(alone, display),
+        facts([*place_facts(alone, display), *_facts(event, viewer)]),
+        section("Voltages and currents", measurements(finding, alone.line)),
         tag("div", history, estimates, class_="pair"),
         tag("footer", f"Event {event.id}, revision {event.revision}{', final' if event.final else ''}."),
-        root="../" if served else None,
-        refresh_s=_REFRESH_S if served and not event.final else None,
+        refresh_s=_REFRESH_S if viewer.root and not event.final else None,
     )
 
 
-def _still_describes(line: Line, event: Event) -> bool:
-    """Whether the event's distances mean the same on the line as it is configured now."""
-    same_length = event.length_km is None or math.isclose(event.length_km, line.length_km, abs_tol=0.01)
-    return same_length and line.terminals[0].name == event.from_terminal
-
-
-def _heading(event: Event, line: Line | None) -> Html:
-    milliseconds = int(round(event.time_s % 1 * 1e6) / 1e3)
-    provisional = tag("span", "Provisional: a better answer may follow", class_="badge warn")
-    when = note(f"{clock(event.time_s)}.{milliseconds:03d} UTC ", None if event.final else provisional)
-    where_to_look = advice(event)
-    hint = where_to_look and tag("p", where_to_look, class_="advice")
-    return tag("header", tag("h1", event.line), when, tag("p", answer(event, line), class_="answer"), hint)
-
-
-def _facts(event: Event, served: bool) -> Iterator[tuple[str, Content]]:
+def _facts(event: Event, viewer: Viewer) -> Iterator[tuple[str, Content]]:
     """Labels and values. What is not known is None."""
-    if event.distance_km is not None:
-        yield "Distance", f"{kilometres(event.distance_km)} ({event.distance_km / _KM_PER_MILE:.2f}\xa0mi)"
-    if event.tower and event.tower["latitude"] is None:
-        yield "Tower", event.tower["name"]
-    elif event.tower:
-        latitude, longitude = f"{event.tower['latitude']:.5f}", f"{event.tower['longitude']:.5f}"
-        link = tag("a", f"{latitude}, {longitude}", href=f"geo:{latitude},{longitude}")
-        yield f"Tower {event.tower['name']}", link
+    if event.refinement_km:
+        side = "farther" if event.refinement_km > 0 else "nearer"
+        yield "Refined by earlier findings", f"{viewer.display.distance(abs(event.refinement_km))} {side}"
     yield "Section", event.section
     yield "Type", _fault_type(event)
     for label, value, form in (
@@ -81,8 +57,7 @@ def _facts(event: Event, served: bool) -> Iterator[tuple[str, Content]]:
     yield "Reclose", event.reclose and event.reclose.capitalize()
     yield "Data from", ", ".join(event.terminals)
     if event.incident and event.incident != event.id:
-        link = tag("a", event.incident, href=f"./{quote(event.incident, safe='')}")
-        yield "Follows event", link if served else event.incident
+        yield "Follows event", viewer.link(event.incident, "events", event.incident)
 
 
 def _fault_type(event: Event) -> str | None:
@@ -93,32 +68,24 @@ def _fault_type(event: Event) -> str | None:
     return f"{event.fault_type}{initially}{'' if sure else f' (confidence {event.type_confidence:.0%})'}"
 
 
-def _candidates(event: Event) -> Content:
-    if len(event.candidates) < 2:
-        return None
-    rows = ((place["branch"], *_figures(place)) for place in event.candidates)
-    places = table(("Branch", "Distance", "95\xa0% interval"), rows, "places")
-    return tag("h3", "Places that fit the data"), places
-
-
-def _estimates(event: Event) -> Html:
+def _estimates(event: Event, display: Display) -> Html:
     if not event.estimates:
         return note("No method gave an estimate.")
     estimates = event.estimates.values()
     places_km = [km for e in estimates for km in (e.get("distance_km"), *(e.get("interval_km") or ()))]
     axis = Axis.around([km for km in places_km if km is not None] or [0.0], 0.05, 0.01)
-    used = tag("span", "used", class_="badge")
+    used = badge("used")
     rows = []
     for method, estimate in sorted(event.estimates.items(), key=lambda item: item[0] != event.method):
         name = (tag("b", method), " ", used) if method == event.method else method
-        rows.append((name, *_figures(estimate), _whisker(axis, estimate, event.distance_km)))
+        rows.append((name, *_figures(estimate, display), _whisker(axis, estimate, event.distance_km)))
     return table(("Method", "Distance", "95\xa0% interval", "Spread"), rows, "estimates")
 
 
-def _figures(estimate: Mapping[str, Any]) -> tuple[str, str]:
+def _figures(estimate: Mapping[str, Any], display: Display) -> tuple[str, str]:
     distance_km, interval_km = estimate.get("distance_km"), estimate.get("interval_km")
-    distance = "–" if distance_km is None else kilometres(distance_km)
-    return distance, stretch(interval_km) if interval_km else "–"
+    distance = "–" if distance_km is None else display.distance(distance_km)
+    return distance, display.interval(interval_km) if interval_km else "–"
 
 
 def _whisker(axis: Axis, estimate: Mapping[str, Any], answer_km: float | None) -> Html:

@@ -8,12 +8,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from streamlocator.config import Config
+from streamlocator.dispatch.findings import CrewFinding
 from streamlocator.events import Event, Finding
 from streamlocator.outputs.metrics import RECENT_FAULTS, FaultTally, Metrics, QueueHealth, ServiceState
 from streamlocator.outputs.mqtt import Publisher
 from streamlocator.outputs.mqtt_link import Broker
+from streamlocator.outputs.outbox import Item
 from streamlocator.outputs.store import EventStore
-from streamlocator.service.broker import read_broker
+from streamlocator.service.credentials import read_broker
 from streamlocator.service.persistence.store_writer import StoreWriter
 from streamlocator.service.standby import SharedIds
 from streamlocator.service.tasks import cancel, wait_until
@@ -42,6 +44,7 @@ class EventDelivery:
         self.metrics = Metrics()
         self.ids = SharedIds()
         self.last_problems: list[str] = []  # with the broker, as they stood at `close`
+        self.on_finding_delivered: Callable[[CrewFinding], None] = lambda _: None
         self.publisher: Publisher | None = None
         if config.mqtt:
             broker = read_broker(config.mqtt)
@@ -87,6 +90,12 @@ class EventDelivery:
             self.store_writer.add_window(finding)
         if len(findings) > 1:  # a storm, whose analysis would leave the loop only scraps of the interpreter
             self._all_sent.wait(_SENDING_S)
+
+    def send_findings(self, findings: Sequence[CrewFinding]) -> None:
+        """Publish crews' findings that are due in the store. Any thread may call."""
+        for finding in findings:
+            if self.publisher is not None:
+                self._loop.call_soon_threadsafe(self.publisher.send, finding)
 
     async def close(self, timeout_s: float) -> None:
         """Give the broker time to take what is due, while it takes any, and then the disk."""
@@ -150,9 +159,12 @@ class EventDelivery:
         if event.revision == 1 and detected_at is not None:
             self._detected_at[event.id] = detected_at
 
-    def _acknowledged(self, event: Event) -> None:
-        self.store_writer.acknowledge(event)
-        if (detected_at := self._detected_at.pop(event.id, None)) is not None:
+    def _acknowledged(self, item: Item) -> None:
+        if isinstance(item, CrewFinding):
+            self.on_finding_delivered(item)
+        else:
+            self.store_writer.acknowledge(item)
+        if (detected_at := self._detected_at.pop(item.id, None)) is not None:
             self.metrics.detection_to_publish.observe(max(0, time.time() - detected_at))
         self._fetch_if_drained()
         self._note_if_all_sent()

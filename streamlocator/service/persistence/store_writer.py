@@ -141,6 +141,10 @@ class StoreWriter:
                 log.warning("the store is slow, so events are published before it has them")
                 self._overdue = done
 
+    def store(self) -> EventStore:
+        """The writing connection, for a thread that can wait for the disk. It raises as `EventStore` does."""
+        return self._store.get(check=True)
+
     def add_later(self, event: Event) -> None:
         """Store an event without waiting for it."""
         self._submit_rows([event], None)

@@ -5,18 +5,13 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-from streamlocator.analysis.learning.memory import (
-    LineMemory,
-    as_states,
-    can_learn,
-    lesson_counts,
-    measuring_settings,
-)
+from streamlocator.analysis.learning.memory import LineMemory, as_states, can_learn, lesson_counts
 from streamlocator.archive.lessons import StoredLessons, read_lessons, write_lessons
 from streamlocator.archive.names import file_name
 from streamlocator.config import Config
 from streamlocator.errors import InputError
 from streamlocator.grid.line import Line
+from streamlocator.grid.measuring_settings import measuring_settings
 from streamlocator.measurements import Lesson
 from streamlocator.service.worker import Worker
 from streamlocator.signal_processing.calibration import calibrate

@@ -25,9 +25,9 @@ from streamlocator.sources.records.phasor_names import (
     places_by_name,
     split_stations,
 )
-from streamlocator.sources.records.timestamps import StampError, Times, parse_times
 from streamlocator.tables.numbers import Numbers
 from streamlocator.tables.rows import Row, Sheet, find_headers, rows_below, text_sheets
+from streamlocator.tables.timestamps import StampError, Times, parse_times
 
 MAX_BYTES = 64 << 20  # a minute of 200 PMUs at 30 frames/s
 MAX_SIGNALS = 20_000

@@ -4,18 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamlocator.dispatch.incident import Incident
 from streamlocator.events import Finding
 from streamlocator.grid.feeder import Feeder, Span
 from streamlocator.grid.line import Line, Section, SeriesCapacitor, Tap, Terminal
 from streamlocator.grid.towers import Tower
 from streamlocator.measurements import Trace, Window
-from streamlocator.outputs.pages import event_page, events_page, overview_page
+from streamlocator.outputs.pages.accuracy import accuracy_page
+from streamlocator.outputs.pages.frame import Viewer
+from streamlocator.outputs.pages.incident import incident_page
+from streamlocator.outputs.pages.lines import Readiness, lines_page
+from streamlocator.outputs.pages.lists import events_page, incidents_page
+from streamlocator.outputs.pages.login import login_page
+from streamlocator.outputs.pages.report import event_page
+from streamlocator.outputs.pages.screen import Screen, screen_page
 from streamlocator.status import LineState
 from tests.archive.samples import T0, TOWER, event
+from tests.dispatch import samples as dispatch
 
+VIEWER = Viewer(root="./", writable=True, name="Pat", token="token")
 HOSTILE = "</title></svg><img src=x onerror=alert(1)><script>alert(1)</script>\"'&amp;" + "W" * 90
 OVERHEAD = Section(100, 0.03 + 0.36j, 0.1 + 1.1j)
-TOWERS = tuple(Tower(f"T{n + 1}", 0.4 * n, 45.0, -122.0) for n in range(251))
+TOWERS = tuple(Tower(f"T{n + 1}", 0.4 * n, 45.0, -122.0 + n * 0.00509) for n in range(251))
 LINE = Line("Alder-Birch", 60, 230, (OVERHEAD,), (Terminal("Alder"), Terminal("Birch")), towers=TOWERS)
 TAPPED = replace(
     LINE,
@@ -73,7 +83,7 @@ def hostile_report():
     line = replace(
         LINE, terminals=(Terminal(HOSTILE), Terminal(HOSTILE + "2")), towers=(Tower(HOSTILE, 37, 0, 0),)
     )
-    return event_page(finding, line, served=True)
+    return event_page(finding, line, VIEWER)
 
 
 def feeder_report():
@@ -97,6 +107,40 @@ def events():
     ]
 
 
+def incidents():
+    """Newest first: fresh with a failed reclose, old and unlocated, found, and on a tapped line's leg."""
+    struck = dispatch.incident(*dispatch.FAILED_RECLOSE, strokes=[dispatch.stroke(37.3, 0.3)])
+    vague = Incident([event("vague", -3 * 86400, fault_type=None, **UNLOCATED)])
+    found = dispatch.entered(
+        struck, by="Pat", tower="T95", cause="Lightning", note="Flashover.\nTwo discs broken."
+    )
+    return [
+        struck,
+        vague,
+        found,
+        dispatch.entered(dispatch.incident(dispatch.shot(50, branch="Cedar"), line=dispatch.TAPPED)),
+    ]
+
+
+def hostile_incident():
+    towers = tuple(replace(tower, name=f"{HOSTILE}{tower.name}") for tower in TOWERS)
+    line = replace(LINE, terminals=(Terminal(HOSTILE), Terminal(HOSTILE + "2")), towers=towers)
+    shot = event(HOSTILE, line=HOSTILE, from_terminal=HOSTILE, length_km=100)
+    words = {"by": HOSTILE[:80], "cause": HOSTILE, "note": f"</textarea>{HOSTILE}"}
+    return dispatch.entered(Incident([shot], line), tower=towers[90].name, **words)
+
+
+def screen(**changes):
+    fresh, vague, *earlier = incidents()
+    shown = {
+        "unacknowledged": [fresh, vague],
+        "waiting": 2,
+        "earlier": earlier,
+        "readiness": Readiness(states(10_000)),
+    }
+    return Screen(T0 + 90, **shown | {"problems": ["the broker is not connected"]} | changes)
+
+
 SAMPLED = {"Alder": trace(3840.0, True), "Birch": trace(50_000.0, True, 2000)}
 PAGES = {
     "phasors": lambda: event_page(found(tower=TOWER, patrol=("T92", "T96"), resistance_ohm=5.0), LINE),
@@ -114,10 +158,26 @@ PAGES = {
     "feeder": feeder_report,
     "unlocated": lambda: event_page(replace(found({}, estimates={}, **UNLOCATED), curve=None), LINE),
     "hostile report": hostile_report,
-    "events": lambda: events_page(events()),
-    "hostile events": lambda: events_page([event(HOSTILE, line=HOSTILE, from_terminal=HOSTILE)], HOSTILE),
-    "overview": lambda: overview_page(states(2100), events(), T0 + 90),
-    "hostile overview": lambda: overview_page(
-        [LineState(HOSTILE, x, x, HOSTILE) for x in (True, False)], [], T0
+    "events": lambda: events_page(events(), VIEWER, {}, {}, "1_1"),
+    "hostile events": lambda: events_page(
+        [event(HOSTILE, line=HOSTILE, from_terminal=HOSTILE)], VIEWER, {}, {"line": HOSTILE}, None
     ),
+    "lines": lambda: lines_page(Readiness(states(2100)), VIEWER),
+    "hostile lines": lambda: lines_page(
+        Readiness(LineState(HOSTILE, x, x, HOSTILE) for x in (True, False)), VIEWER
+    ),
+    "screen": lambda: screen_page(screen(), VIEWER),
+    "hostile screen": lambda: screen_page(
+        screen(unacknowledged=[hostile_incident()], problems=[HOSTILE], search=HOSTILE), VIEWER
+    ),
+    "incidents": lambda: incidents_page(incidents(), VIEWER, T0 + 90, {}, None),
+    "new incident": lambda: incident_page(incidents()[0], VIEWER, T0 + 90),
+    "confirmed incident": lambda: incident_page(incidents()[2], VIEWER, T0 + 9000),
+    "incident on a leg": lambda: incident_page(
+        incidents()[3], VIEWER, T0 + 90, {"distance": "x"}, "it is no number"
+    ),
+    "hostile incident": lambda: incident_page(hostile_incident(), replace(VIEWER, name=HOSTILE), T0),
+    "accuracy": lambda: accuracy_page(dispatch.findings(), VIEWER),
+    "hostile accuracy": lambda: accuracy_page([hostile_incident().finding], VIEWER),
+    "login": lambda: login_page(replace(VIEWER, name=None, here="login"), refusal="Wrong password."),
 }

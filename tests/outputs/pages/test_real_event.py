@@ -13,11 +13,11 @@ import pytest
 from streamlocator.config import load_config
 from streamlocator.grid.towers import Tower
 from streamlocator.offline import locate
-from streamlocator.outputs.pages import event_page
+from streamlocator.outputs.pages.report import event_page
 from streamlocator.outputs.store import EventStore
 from streamlocator.simulate import Errors, Fault, as_phasors, as_samples, cases, simulate
+from testing.browser import WIDE, chromium
 from testing.needs import ROOT
-from tests.outputs.pages.browser import WIDE, chromium
 
 FAULT = Fault("AG", 37.3, resistance_ohm=12, arc_volts=1500, start_s=1.004)
 TOWERS = tuple(Tower(f"T{n + 1}", n / 2.9, 45 + 0.002 * n, -120 + 0.00335 * n) for n in range(291))
@@ -40,7 +40,7 @@ def test_a_stored_event_gives_the_same_full_report_and_can_be_located_again(tmp_
     page = event_page(stored, line)
     assert page == event_page(finding, line)
     assert "km from Alder, near tower T109." in page and "Towers to patrol" in page
-    assert page.count("<figure>") == 5
+    assert page.count("<figure>") == 7
     (again,) = locate(line, stored.window)
     assert again.event.distance_km == pytest.approx(FAULT.distance_km, abs=0.1)
 

@@ -1,0 +1,1 @@
+"""Exports: events, incidents and findings for spreadsheets, maps, navigators and programs."""

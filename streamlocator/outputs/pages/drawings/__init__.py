@@ -1,0 +1,1 @@
+"""The drawings in the pages, as inline SVG."""

@@ -1,0 +1,1 @@
+"""The web server: the dispatcher's pages, the interface for programs, the metrics and the health check."""
