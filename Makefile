@@ -28,7 +28,7 @@ lint: .venv/.developer
 	$(BIN)/lint-imports
 
 # Each prints its figures beside its bars. All of them run, and any miss fails the target.
-BENCHMARKS := kernels replay live latency accuracy wrong_settings instruments learning feeders_and_banks pairing
+BENCHMARKS := kernels replay live latency accuracy wrong_settings instruments learning findings exports feeders_and_banks pairing
 
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: .venv/.developer

@@ -1,4 +1,7 @@
-"""How soon a subscriber of mosquitto hears of a fault: single faults, then the p-class suite in real time."""
+"""How soon a subscriber of mosquitto hears of a fault, and a screen shows it.
+
+Single faults; the same while the pages are under load; and the p-class suite in real time.
+"""
 
 import argparse
 import asyncio
@@ -7,6 +10,7 @@ import math
 import subprocess
 import sys
 import time
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -19,6 +23,7 @@ from streamlocator.simulate.server import PmuServer
 from testing.fleet import DELAYS_S, bench, feeds_of, first_answers, line_tables, member, time_of
 from testing.needs import ACCEPTANCE_DATA
 from testing.rig import Verdicts, until
+from testing.viewers import HEAVY_PAGES, browsing, fill_store, watching
 
 _LINES, _PERIOD_S = 10, 20
 _APART_S = 1.8  # between faults, so that each has been published and stored before the next
@@ -58,15 +63,25 @@ def _allowing_frames(members, feeds, passes):
     return allowing
 
 
-async def single_faults(folder, faults, verdicts):
+async def single_faults(folder, faults, verdicts, stored=0):
+    """With `stored` events in the store, clients ask for the heaviest pages and exports without a pause."""
     passes = math.ceil(faults / _LINES)
     print(f"{passes * _LINES} single faults, with frames sent {1e3 * max(DELAYS_S):g} ms after their stamps")
     members = [member(seed, _PERIOD_S, 1.0 + _APART_S * seed) for seed in range(_LINES)]
     feeds = feeds_of(members)
     allowing = _allowing_frames(members, feeds, passes)
+    if stored:
+        print(
+            f"while {len(HEAVY_PAGES)} clients ask without a pause for pages and exports of {stored:,} events"
+        )
+        fill_store(Path(folder, "service", "state"), stored)
     async with bench(folder, line_tables(members), feeds, kind=_TimedServer) as running:
-        shift_s = running.pmus.programme.next_shift_s()
-        await running.pmus.programme.play(shift_s, passes=passes)
+        with (
+            watching(running.service.port) as shown_at,
+            browsing(running.service.port, HEAVY_PAGES * bool(stored)),
+        ):
+            shift_s = running.pmus.programme.next_shift_s(1)
+            await running.pmus.programme.play(shift_s, passes=passes)
     firsts, from_inception, from_frame = first_answers(running.heard), [], []
     for each in members:
         heard = [at for at, event in firsts if event["line"] == each.line.name]
@@ -79,6 +94,8 @@ async def single_faults(folder, faults, verdicts):
     verdicts.note("after the frame that allowed it: median", np.median(from_frame), "ms")
     verdicts.note("after the frame that allowed it: 90 %", np.percentile(from_frame, 90), "ms")
     verdicts.at_most("after the frame that allowed it: 99 %", np.percentile(from_frame, 99), 5, "ms")
+    on_screen_ms = [1e3 * (shown_at.get(event["id"], math.inf) - time_of(event)) for _, event in firsts]
+    verdicts.at_most("on the screen after inception: latest", max(on_screen_ms), 1000, "ms")
 
 
 def _comparable(event, shift_s):
@@ -123,11 +140,14 @@ async def suite(folder, verdicts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=100, help="single faults; 0 leaves them out")
+    parser.add_argument(
+        "--stored", type=int, default=100_000, help="events under the pages; 0 leaves that out"
+    )
     args, verdicts = parser.parse_args(), Verdicts()
     sys.setswitchinterval(1e-4)  # or the subscriber's thread would wait to note an arrival
-    if args.faults:
+    for stored in dict.fromkeys((0, args.stored)) if args.faults else ():
         with TemporaryDirectory() as folder:
-            asyncio.run(single_faults(folder, args.faults, verdicts))
+            asyncio.run(single_faults(folder, args.faults, verdicts, stored))
     if _SUITE.exists():
         with TemporaryDirectory() as folder:
             asyncio.run(suite(folder, verdicts))

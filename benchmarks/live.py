@@ -15,8 +15,9 @@ import time
 from contextlib import asynccontextmanager
 from tempfile import TemporaryDirectory
 
-from testing.fleet import bench, feeds_of, first_answers, line_tables, member
+from testing.fleet import bench, feeds_of, first_answers, line_tables, member, time_of
 from testing.rig import Verdicts, until
+from testing.viewers import watching
 
 _KINDS = 48  # different lines, which the rest copy
 _LINES_A_PAIR = 300  # of concentrators
@@ -60,7 +61,7 @@ async def _steady(service, pmus, seconds, verdicts):
         scrapes_s.append(time.monotonic() - asked)
         await asyncio.sleep(min(_SCRAPE_EVERY_S - scrapes_s[-1], began + seconds - time.monotonic()))
     cores = (service.cpu_s() - cpu_s) / (time.monotonic() - began)
-    verdicts.at_most(f"processor, with a scrape every {_SCRAPE_EVERY_S} s", cores, 0.5, "cores")
+    verdicts.at_most(f"processor, with a screen and a scrape every {_SCRAPE_EVERY_S} s", cores, 0.5, "cores")
     pause_s = float(re.search(r"(?m)^streamlocator_read_pause_seconds (.*)", page)[1])
     verdicts.note("frames are left to gather for", 1e3 * pause_s, "ms")
     verdicts.note("slowest scrape", 1e3 * max(scrapes_s), "ms")
@@ -114,7 +115,7 @@ async def storms(lines, count, verdicts):
     pairs, faults = math.ceil(lines / _LINES_A_PAIR), min(lines, _KINDS)
     print(f"{faults} faults at once among {lines} lines, during a scrape, in {count} runs of the service")
     healthy, struck = _fleet(lines, 1), _fleet(lines, _STORM_S, faults)
-    earliest_ms, latest_ms, failures = [], [], 0
+    earliest_ms, latest_ms, on_screen_ms, failures = [], [], [], 0
     async with _running(healthy, _staggered(healthy, pairs)) as running:
         service, pmus, _ = running
         storm = pmus.programme_of(_staggered(struck, pairs))
@@ -125,7 +126,10 @@ async def storms(lines, count, verdicts):
                     server.started.clear()
                 await service.start()
                 await pmus.connected()
-            delays_ms, failed = await _storm(running, storm, struck)
+            with watching(service.port) as shown_at:
+                delays_ms, failed = await _storm(running, storm, struck)
+            firsts = [event for _, event in first_answers(running[2])]
+            on_screen_ms += [1e3 * (shown_at.get(e["id"], math.inf) - time_of(e)) for e in firsts]
             earliest_ms.append(min(delays_ms))
             latest_ms.append(max(delays_ms))
             failures += failed
@@ -133,6 +137,7 @@ async def storms(lines, count, verdicts):
     verdicts.note("latest first answer, in the best run", min(latest_ms), "ms")
     verdicts.note("latest first answer, median of the runs", statistics.median(latest_ms), "ms")
     verdicts.at_most("latest first answer, in the worst run", max(latest_ms), 250, "ms")
+    verdicts.at_most("latest on the screen, in the worst run", max(on_screen_ms), 1000, "ms")
     verdicts.at_most("events unfinished, false or doubled; frames lost; errors", failures, 0)
 
 
@@ -140,7 +145,8 @@ async def steady(lines, pairs, seconds, verdicts):
     print(f"{lines} lines, {2 * lines} PMUs at 60 frames/s, over {2 * pairs} TCP connections")
     members = _fleet(lines, 1)
     async with _running(members, _staggered(members, pairs)) as (service, pmus, heard):
-        await _steady(service, pmus, seconds, verdicts)
+        with watching(service.port):
+            await _steady(service, pmus, seconds, verdicts)
         await _account(service, 2 * pairs * 60 * (_SETTLE_S + seconds + 1), verdicts)
         verdicts.at_most("false events", len(heard.events()), 0)
         verdicts.at_most("memory at its peak", service.memory_mb("VmHWM"), 1000, "MB")

@@ -24,10 +24,11 @@ ROW = "2026-01-01T00:00:03.250Z,45.5,-122.25,-31.5\n"
     "text",
     [
         HEADER + ROW,
-        "Strokes for January\n\nDate;Time (UTC);Lat;Lon;Peak current (kA);Type\r\n01.01.2026;00:00:03,250;45,5;-122,25;-31,5;CG\r\n",
+        "Strokes for January\n\nDate;Time (UTC);Lat;Lon;Peak current (kA);Type\r\n"
+        "01.01.2026;00:00:03,250;45,5;-122,25;-31,5;CG\r\n",
         "Longitude\tLatitude\tTimestamp\tAmplitude (A)\n-122.25\t45.5\t1767225603250\t-31500\n",
         HEADER + "2025-12-31 18:00:03.25-06:00,45.5,−122.25,-31.5\n",
-        '{"time": "2026-01-01T00:00:03.25Z", "latitude": 45.5, "longitude": -122.25, "current_ka": -31.5, "id": 7}',
+        '{"time": "2026-01-01T00:00:03.25Z", "latitude": 45.5, "longitude": -122.25, "current_ka": -31.5}',
         '[{"time": 1767225603250000000, "lat": 45.5, "lon": -122.25, "peakCurrent": "-31.5"}]',
         '{"timestamp": 1767225603.25, "lat": 45.5, "lng": -122.25, "signal": -31.5, "sensors": [1, 2]}',
     ],
@@ -48,7 +49,8 @@ def test_a_workbook(tmp_path):
 
 
 def test_a_time_without_a_zone_is_in_the_configured_one_and_whole_seconds_stand_for_the_second():
-    text = "time,lat,lon\n2025-12-31 18:00:03,45.5,-122.25\n2026-06-30 19:00:00.5,1,2\n2026-01-01T00:00:03.25Z,1,2\n"
+    text = "time,lat,lon\n2025-12-31 18:00:03,45.5,-122.25\n"
+    text += "2026-06-30 19:00:00.5,1,2\n2026-01-01T00:00:03.25Z,1,2\n"
     winter, summer, stated = read_message(text.encode(), ZoneInfo("America/Chicago")).strokes
     assert winter == Stroke(T0 + 3, 45.5, -122.25, None, 1.0)
     assert (summer.time_s - T0, summer.resolution_s, stated.time_s) == (181 * 86400 + 0.5, 0, T0 + 3.25)

@@ -14,6 +14,10 @@ MOST_UNACKNOWLEDGED = 50
 MOST_EARLIER = 10
 _MOST_PROBLEMS = 6
 _MOST_LINES = 8
+_KEYS = (
+    "Keys: j and k move between incidents, Enter opens one, and a acknowledges it. "
+    "/ goes to the filter, and Enter leaves it."
+)
 _NO_CONTACT = "No contact with the service. This screen is out of date, and new faults will not show."
 
 
@@ -30,7 +34,6 @@ class Screen:
 
 
 def screen_page(screen: Screen, viewer: Viewer) -> str:
-    keys = "Keys: j and k move between incidents, Enter opens one, a acknowledges it, / goes to the filter and Enter leaves it."
     return document(
         _title(screen),
         viewer,
@@ -40,7 +43,7 @@ def screen_page(screen: Screen, viewer: Viewer) -> str:
         _top(screen),
         search_form(viewer, "", screen.search),
         _rest(screen, viewer),
-        tag("footer", keys, class_="keys"),
+        tag("footer", _KEYS, class_="keys"),
         live=True,
     )
 

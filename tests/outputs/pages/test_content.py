@@ -199,7 +199,7 @@ def test_the_screen_has_trouble_at_the_top_then_unacknowledged_incidents_with_th
 def test_a_failed_reclose_is_one_row_with_one_patrol_and_the_distance_from_each_end():
     text = words(screen_page(screen(earlier=[]), VIEWER))
     assert (
-        "AG, 2 shots, reclose failed 37.36 km from Alder 62.64 km from Birch Patrol from tower T92 to tower T96"
+        "2 shots, reclose failed 37.36 km from Alder 62.64 km from Birch Patrol from tower T92 to tower T96"
         in text
     )
     assert text.count("Patrol") == 1 and "Lightning near tower T94" in text

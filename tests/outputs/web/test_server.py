@@ -20,7 +20,8 @@ from tests.outputs.web.conftest import PASSWORD
 _SLOW = (
     b"",
     b"GET /metrics HTTP/1.1\r\nHost: x\r\nX-",
-    b"POST /login HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\nContent-Type: application/x-www-form-urlencoded\r\n\r\n",
+    b"POST /login HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n"
+    b"Content-Type: application/x-www-form-urlencoded\r\n\r\n",
 )
 
 
