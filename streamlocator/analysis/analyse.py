@@ -92,12 +92,14 @@ def _analyse(
         later = replace(snapshot, trigger_s=step_s)
         return _analyse(later, method, earlier, build_prefault_context(later, earlier, without), without)
     if disturbance.frames is not None:
+        if differential.is_clearing_only(disturbance):
+            raise Rejected(Reason.NO_DATA)
         if not differential.operates(disturbance):
             event = location.from_trip(disturbance)
             return FaultAnalysis(event, disturbance.prefault, snapshot.facts)
-        if silent := differential.unresponsive_ends(disturbance):
+        if silent := differential.blind_ends(disturbance) or differential.unresponsive_ends(disturbance):
             if early:
-                return None  # its clock may be out, and the fault still to come in its data
+                return None  # its clock may be out or its frames late, and the fault still to come in them
             return _analyse(
                 snapshot, method, earlier, build_prefault_context(snapshot, earlier, silent), silent
             )

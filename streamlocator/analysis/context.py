@@ -79,10 +79,11 @@ def build_prefault_context(
 ) -> PrefaultContext:
     """`earlier` is from the same incident, and the terminals named in `without` are left out."""
     line, cycle_s = snapshot.line, 1 / snapshot.line.frequency_hz
-    earliest_s, latest_s = _inception_bounds_s(snapshot)
+    latest_s = _inception_bounds_s(snapshot, ())[1]
     traces = {
         name: trace for name, trace in _usable_traces(snapshot, latest_s).items() if name not in without
     }
+    earliest_s = _inception_bounds_s(snapshot, traces)[0]
     window = replace(snapshot.window, traces=traces)
     state = prefault_state(
         line,
@@ -108,8 +109,11 @@ def build_prefault_context(
     return PrefaultContext(state, found.line, found.clock_errors_s, found.calibration, found.compared, bounds)
 
 
-def _inception_bounds_s(snapshot: Snapshot) -> tuple[float, float]:
-    """A filter may show a fault before it begins, and a gap or a weak fault may hide it for a while."""
+def _inception_bounds_s(snapshot: Snapshot, used: Collection[str]) -> tuple[float, float]:
+    """A filter may show a fault before it begins, and a gap or a weak fault may hide it for a while.
+
+    Only a gap at one of the terminals that are `used` counts.
+    """
     line, trigger_s, cycle_s = snapshot.line, snapshot.trigger_s, 1 / snapshot.line.frequency_hz
     earliest_s = latest_s = trigger_s
     for terminal, facts in zip(line.terminals, snapshot.facts, strict=True):
@@ -119,7 +123,7 @@ def _inception_bounds_s(snapshot: Snapshot) -> tuple[float, float]:
             )
             gap_s = cycle_s / 2 if trace.sampled else 1 / trace.rate_hz
             earlier_s = trace.time_s[trace.time_s < trigger_s - 1e-6]
-            if len(earlier_s):
+            if len(earlier_s) and terminal.name in used:
                 gap_s = min(max(gap_s, trigger_s - earlier_s[-1]), _MOST_LOST_FRAMES * gap_s)
             earliest_s = min(earliest_s, trigger_s - gap_s - min(half_span_s, _FAULT_CYCLES * cycle_s))
             latest_s = max(latest_s, trigger_s + half_span_s)

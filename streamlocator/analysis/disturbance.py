@@ -130,8 +130,15 @@ class Disturbance:
 
     def strongest_frame(self, index: int) -> TerminalPhasors:
         """A terminal with its frame of most current for its fault phasors, for when those are uncertain."""
-        end, values = self.ends[index], self.signals[index].frames.values
-        frame = values[np.argmax(np.linalg.norm(values[:, CURRENTS], axis=1))]
+        currents = self.signals[index].frames.values[:, CURRENTS]
+        return self._with_frame(index, int(np.argmax(np.linalg.norm(currents, axis=1))))
+
+    def last_frame(self, index: int) -> TerminalPhasors:
+        """A terminal with the state that the disturbance left for its fault phasors."""
+        return self._with_frame(index, -1)
+
+    def _with_frame(self, index: int, row: int) -> TerminalPhasors:
+        end, frame = self.ends[index], self.signals[index].frames.values[row]
         fault = split(self.prefault.ends[index].frames, frame)
         return replace(end, fault=fault if self.signals[index].has_voltage else replace(fault, voltage=None))
 

@@ -39,6 +39,7 @@ from streamlocator.measurements import CURRENTS
 _WEAK_INFEED = 0.1  # of the other end's superimposed current; with less, infeed swamps a single-ended method
 _CLEAR_OF_CHARGING = 5.0  # times the charging current: with less, a trip can move the fit a fifth of the line
 _TRIP_CONFIDENCE = 0.5  # in a type that is known from the breakers alone; chosen
+_STEP_CYCLES = 1.0  # after a step, until a P-class window has passed it and shows the new state alone
 _TOO_BRIEF = "the fault was too brief or too weak for these data to show its place"
 _PLAIN_FIT = "two-terminal-ls"
 # A first answer needs only others of their kind, and has too few frames to judge the CTs by.
@@ -212,9 +213,24 @@ def _require_forward_fault(disturbance: Disturbance, local: int, data: FaultData
         raise Rejected(Reason.SUBSYNCHRONOUS)
     if single_ended.is_switching(line, end.frames, assessment.fault_type, uncertain=uncertain):
         raise Rejected(Reason.SWITCHING)
+    doubtful = uncertain or assessment.fault_type == "ABC"
+    if doubtful and _may_have_taken_up_load(disturbance, local, data.line):
+        raise Rejected(Reason.SWITCHING)
     return FaultClassification(
         assessment.fault_type, assessment.confidence if assessment.fault_type else None
     )
+
+
+def _may_have_taken_up_load(disturbance: Disturbance, local: int, line: Line) -> bool:
+    """Whether the currents went straight to a healthy load, as when a breaker closes, or may be on the way.
+
+    Fault phasors that are inferred from such frames are of the step itself, and may look like any fault.
+    """
+    end, last = disturbance.signals[local], disturbance.last_frame(local)
+    if (disturbance.last_s - disturbance.inception_s) * line.frequency_hz < _STEP_CYCLES:
+        return bool(end.peak_a.max() < single_ended.rating_a(line))
+    is_load = single_ended.assess(line, last).no_fault is Reason.LOAD_OR_SWING
+    return is_load and single_ended.passes_straight_to(line, end.frames, last.fault.current)
 
 
 def _conclude(

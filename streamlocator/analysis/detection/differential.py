@@ -4,7 +4,7 @@ import numpy as np
 
 from streamlocator.analysis.detection.pickup import differential_pickup_a, inrush_a
 from streamlocator.analysis.disturbance import Disturbance
-from streamlocator.arrays import Complexes
+from streamlocator.arrays import Bools, Complexes
 from streamlocator.grid.line import Line
 from streamlocator.grid.propagation import MISMATCH, terminal_matrices
 from streamlocator.measurements import CURRENTS, VOLTAGES
@@ -21,6 +21,9 @@ _AT_THE_BUS = 0.15  # of the line's impedance: the error of projecting a voltage
 _LEAST_VOLTAGE_RESPONSE = 0.003  # of the voltage: any fault above pickup moves it more, or else the current
 _LEAST_CURRENT_RESPONSE = 0.02  # of the fault current
 _NOISE_SIGMAS = 5.0  # noise does not reach this in any frame of a snapshot
+_CLEARING_CYCLES = 6.0  # of a slow main protection
+_TRIP_OVERSHOOT = 1.15  # of a current: what a filter's ringing can add as it stops
+_LOST_REPORT_SPACINGS = 0.75  # from an end's nearest report; with none lost, no instant is over half from one
 
 
 def _currents(line: Line, values: Complexes) -> Complexes:
@@ -30,6 +33,29 @@ def _currents(line: Line, values: Complexes) -> Complexes:
 
 def operates(disturbance: Disturbance) -> bool:
     """Whether the differential current is more than CT errors or inrush can explain."""
+    return bool(_operating_frames(disturbance).any())
+
+
+def blind_ends(disturbance: Disturbance) -> list[str]:
+    """The terminals that lost their reports wherever the element operates.
+
+    Their currents there are only inferred, and a switching in the gap shows as a differential current.
+    """
+    assert disturbance.frames is not None
+    line, lost = disturbance.line, {}
+    cycles = disturbance.frames.time_s * line.frequency_hz
+    for index, end in disturbance.signals.items():
+        if len(end.frames.cycles) > 1:
+            distances = np.abs(cycles[:, None] - end.frames.cycles).min(axis=1)
+            spacing = line.frequency_hz / disturbance.prefault.ends[index].frames.rate_hz
+            lost[line.terminals[index].name] = distances > _LOST_REPORT_SPACINGS * spacing
+    if not any(map(np.any, lost.values())):
+        return []
+    operating = _operating_frames(disturbance)
+    return [name for name, frames in lost.items() if frames[operating].all()]
+
+
+def _operating_frames(disturbance: Disturbance) -> Bools:
     line, frames = disturbance.line, disturbance.frames
     assert frames is not None
     # It must come in through the CTs, and be there now: a current that has stopped is also a change.
@@ -53,7 +79,20 @@ def operates(disturbance: Disturbance) -> bool:
     # A fault in one frame has no more to sum. But a through current shows at a second end.
     *_, outflow_a, inflow_a = np.sort(superimposed_a.max(axis=(0, 2)))
     fed_from_one_end = outflow_a < _LEAST_OUTFLOW * inflow_a
-    return bool((lasting or fed_from_one_end) and np.any(differential_a > pickup_a + slope * restraint_a))
+    return np.asarray((lasting or fed_from_one_end) & (differential_a > pickup_a + slope * restraint_a))
+
+
+def is_clearing_only(disturbance: Disturbance) -> bool:
+    """Whether the data begin within a fault, so that the disturbance is its trip and adds no current."""
+    line = disturbance.line
+    if disturbance.prefault.steady_s * line.frequency_hz > _CLEARING_CYCLES:
+        return False
+    ends = disturbance.signals.values()
+    before = np.array([end.frames.prefault[CURRENTS] for end in ends])
+    before_a, peak_a = np.abs(before).max(axis=1), np.array([end.peak_a.max() for end in ends])
+    pickup_a = differential_pickup_a(line, disturbance.span_cycles)
+    stood = np.abs(before.sum(axis=0)).max() > pickup_a + _UNLIKE_FILTER_SLOPE * before_a.max()
+    return bool(stood and np.all(peak_a < _TRIP_OVERSHOOT * before_a))
 
 
 def unresponsive_ends(disturbance: Disturbance) -> list[str]:

@@ -95,11 +95,25 @@ def is_switching(line: Line, end: TerminalFrames, fault_type: str | None, *, unc
         return bool(peak_a.max() < _OPEN_POLE_LOAD * load_a + inrush_a(line))
     if balanced:  # as when a breaker opens or a device sends zeros
         return bool(peak_a.max() < _FILTER_OVERSHOOT * load_a)
-    shares = np.clip((currents / (load + 1e-9)).real, 0, 1)
-    departure_a = np.abs(currents - shares * load).max()  # from the way between the load and nothing
-    return bool(
-        uncertain and departure_a < _POLE_OPENING_LOAD * load_a + _POLE_OPENING_CHARGING * line.charging_a
-    )
+    return uncertain and passes_straight_to(line, end, np.zeros_like(load))
+
+
+def passes_straight_to(line: Line, end: TerminalFrames, final: Complexes) -> bool:
+    """Whether each phase's current kept to the way from its pre-fault phasor to a final one.
+
+    A frame whose window holds a switching lies on that way, unbalanced though it is. A fault leaves it.
+    """
+    load = end.prefault[CURRENTS]
+    moved, step = end.values[:, CURRENTS] - load, final - load
+    shares = np.clip((moved / (step + 1e-9)).real, 0, 1)
+    load_a = max(_largest(load), _largest(final))
+    limit_a = _POLE_OPENING_LOAD * load_a + _POLE_OPENING_CHARGING * line.charging_a
+    return _largest(moved - shares * step) < limit_a
+
+
+def rating_a(line: Line) -> float:
+    """The most load that a line of this voltage is taken to carry."""
+    return float(_RATING_A * line.voltage_kv**_RATING_EXPONENT)
 
 
 def _largest(phases: Complexes) -> float:
@@ -141,11 +155,11 @@ class _SuperimposedQuantities:
             return Reason.NO_CURRENT_CHANGE
         if self._current_only_fell():
             return Reason.CURRENT_FELL
-        rating_a = _RATING_A * self.line.voltage_kv**_RATING_EXPONENT
+        most_a = rating_a(self.line)
         if self.line.terminals[0].positive_only:  # a fault of one phase shows at a third of its size
-            is_fault = self._exceeds_load((1 + _SAG) / 2, rating_a / 3)
+            is_fault = self._exceeds_load((1 + _SAG) / 2, most_a / 3)
         else:
-            is_fault = self._unbalanced() or self._circuits_differ() or self._exceeds_load(_SAG, rating_a)
+            is_fault = self._unbalanced() or self._circuits_differ() or self._exceeds_load(_SAG, most_a)
         return None if is_fault else Reason.LOAD_OR_SWING
 
     def _current_only_fell(self) -> bool:
@@ -186,10 +200,10 @@ class _SuperimposedQuantities:
         difference_a = abs(self.current[1] - self.parallel[1])
         return bool(difference_a > max(self.pickup_a, _CIRCUITS_DIFFER * abs(self.current[1])))
 
-    def _exceeds_load(self, sag: float, rating_a: float) -> bool:
+    def _exceeds_load(self, sag: float, most_a: float) -> bool:
         """Load encroachment: whether a balanced change is more than load, switching or a swing can make."""
         step_a = abs(self.current[1])
-        overloaded = bool(step_a > max(rating_a, self.load_a) and _largest(self.fault.current) > rating_a)
+        overloaded = bool(step_a > max(most_a, self.load_a) and _largest(self.fault.current) > most_a)
         if self.fault.voltage is None or self.prefault.voltage is None:
             return overloaded
         prefault_v = self.line.phase_volts if self.switch_onto_fault else self._lowest_volts(self.prefault)
