@@ -20,11 +20,13 @@ from streamlocator.offline import locate
 from testing.learning import BuiltLine
 from testing.rig import Verdicts
 
-# Tolerances of the instruments and of the line data in per cent, and the ends that are measured.
+# Tolerances of the instruments and of the line data in per cent, the ends that are measured, and the share
+# by which the constants of a third of the line differ from the rest, unknown to the configuration.
 SETUPS = {
-    "two ends, 5 % and 10 %": (5.0, 10.0, 2),
-    "two ends, 1 % and 5 %": (1.0, 5.0, 2),
-    "one end, 1 % and 5 %": (1.0, 5.0, 1),
+    "two ends; 5 %, 10 %": (5.0, 10.0, 2, 0.0),
+    "two ends; 1 %, 5 %": (1.0, 5.0, 2, 0.0),
+    "one end; 1 %, 5 %": (1.0, 5.0, 1, 0.0),
+    "rebuilt; 1 %, 5 %": (1.0, 5.0, 2, 0.25),
 }
 STAGES = {
     "none": (0, False),
@@ -40,15 +42,19 @@ _SPAN_KM = 0.35
 
 def _answers(seed, setup, number):
     """A line, and the true place and the answer of each of its faults that was located."""
-    instruments, impedances, ends = SETUPS[setup]
+    instruments, impedances, ends, unlike = SETUPS[setup]
     built = BuiltLine(np.random.default_rng([seed, number]), instruments, impedances)
     line, answers = built.line, []
     if ends == 1:
         line = replace(
             line, terminals=(line.terminals[0], replace(line.terminals[1], voltage=(), current=()))
         )
+    # A third with smaller constants is longer on the ground than in the simulation's uniform line.
+    on_the_ground = np.cumsum([0, *np.roll([1 + unlike, 1, 1], number)])
+    thirds_km, on_the_ground = np.linspace(0, line.length_km, 4), on_the_ground / on_the_ground[-1]
     for day in range(_EARLIER + _LATER):
         true_km, window = built.fault(24 * day + 5 * day % 24)
+        true_km = float(np.interp(true_km, thirds_km, on_the_ground * line.length_km))
         found = locate(line, replace(window, traces=dict(list(window.traces.items())[:ends])))
         answers += [(true_km, each.event) for each in found[:1] if each.event.status == "located"]
     return line, answers
@@ -88,7 +94,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="another seed gives other lines")
     args, verdicts, results = parser.parse_args(), Verdicts(), {}
     print(
-        f"{_LATER} later faults on each of {args.count} simulated lines, seed {args.seed}, in % of line length.\n"
+        f"{_LATER} later faults on each of {args.count} simulated lines, seed {args.seed}, in % of length.\n"
     )
     print("| Measured; tolerances | Findings | Error: 50 / 90 % | Covered |\n" + "|---" * 4 + "|")
     for setup in SETUPS:
@@ -104,7 +110,7 @@ def main():
         share = 100 * np.median(stages["6"][0]) / np.median(stages["none"][0])
         verdicts.note(f"{setup}: the median error falls to", share, "%")
         moved = np.abs(stages["1, mistyped"][2] - stages["none"][2]).max()
-        verdicts.at_most(f"{setup}: most moved by one mistyped", moved, 2, "%")
+        verdicts.at_most(f"{setup}: most moved by one mistyped", moved, 0.501, "%")
     return bool(verdicts.missed)
 
 

@@ -1,8 +1,7 @@
 """Refinement: moving an answer by the errors that crews found in earlier answers on its line.
 
-Wrong line data and instrument errors repeat from fault to fault, and change smoothly along the line. So the
-error is regressed on place as a Gaussian process, in units of each answer's own half-width. One finding
-never moves an answer out of its interval, and no interval is narrowed. `docs/findings.md` has the figures.
+One finding never moves an answer out of its interval, and no interval is narrowed. `docs/findings.md` has
+the figures.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +12,12 @@ import numpy as np
 
 from streamlocator.arrays import Floats
 from streamlocator.dispatch.confirming import settings_digest
+from streamlocator.dispatch.error_regression import (
+    FOUND_SIGMA_KM,
+    MISTYPED_WITHIN,
+    Located,
+    expected_error_km,
+)
 from streamlocator.dispatch.findings import CrewFinding
 from streamlocator.dispatch.places import Place, on_main_route, on_one_way
 from streamlocator.dispatch.scorecard import by_line
@@ -20,15 +25,8 @@ from streamlocator.events import Event
 from streamlocator.grid.line import Line
 from streamlocator.grid.towers import nearest_tower, patrol_span
 
-# All chosen, not measured in the field.
 _MOST_FINDINGS = 30  # the latest of a line
-_MISTYPED = 0.15  # of the line's length: a larger error is a slip of the pen, or another fault's place
-_LONE_BOUND = 0.02  # of the length: the most that one finding counts for
-_REACH = 0.5  # of the length: over this distance, the correlation of two errors falls to 0.6
-_OTHER_LOOP = 0.5  # the correlation between ground and phase faults, which rest on different impedances
-_OTHER_PHASES = 0.85  # and between faults on different phases, which have different CTs and VTs
-_UNSHARED = 0.15  # the variance of what no other fault shares, against that of what they do
-_FOUND_SIGMA_KM = 0.1  # a place is mostly given as a tower, and spans are 300 to 400 m
+_LONE_BOUND = 0.005  # of the length: the farthest that an answer moves, unless two findings show more
 _SAME_INCIDENT_S = 120.0  # a finding must not refine its own incident, when that is replayed
 
 
@@ -71,7 +69,7 @@ def _errors(findings: Iterable[CrewFinding]) -> list[_Error]:
     errors = []
     for finding in sorted(findings, key=lambda finding: finding.time):
         answer = finding.answer
-        if answer and answer.same_way and abs(answer.error_km) <= _MISTYPED * (finding.length_km or 0):
+        if answer and answer.same_way and abs(answer.error_km) <= MISTYPED_WITHIN * (finding.length_km or 0):
             low, high = answer.interval_km
             place = Place(answer.distance_km - answer.refinement_km, answer.branch)
             error_km, kind = answer.error_km + answer.refinement_km, answer.fault_type or ""
@@ -86,10 +84,11 @@ def _moved(event: Event, line: Line, place: Place, errors: Sequence[_Error]) -> 
     found_km = np.array([each.error_km for each in errors])
     back_km, on_km = (_seconded_km(side * found_km) for side in (-1, 1))
     lone_km = min(half_km, _LONE_BOUND * line.length_km)
-    bounds_km = -max(lone_km, back_km), max(lone_km, on_km)
-    shift_km = _regressed(event, line, max(half_km, back_km, on_km), errors, np.clip(found_km, *bounds_km))
-    shift_km = min(max(shift_km, bounds_km[0], min(low - own_km, -back_km)), bounds_km[1])
-    shift_km = min(shift_km, max(high - own_km, on_km))
+    least_km = -max(min(lone_km, own_km - low), back_km)
+    most_km = max(min(lone_km, high - own_km), on_km)
+    earlier = [Located(each.place.distance_km, each.half_width_km, each.fault_type) for each in errors]
+    answer = Located(own_km, half_km, event.fault_type or "")
+    shift_km = min(max(expected_error_km(answer, earlier, found_km, line.length_km), least_km), most_km)
     start_km, end_km = _extent_km(line, place)
     distance_km = round(min(max(own_km + shift_km, start_km), end_km), 4)
     if distance_km == own_km:
@@ -111,24 +110,7 @@ def _moved(event: Event, line: Line, place: Place, errors: Sequence[_Error]) -> 
 
 def _seconded_km(errors_km: Floats) -> float:
     """The largest error that two findings both show, beyond what their own precision explains."""
-    return max(float(np.sort(errors_km)[-2]) - 2 * _FOUND_SIGMA_KM, 0.0) if len(errors_km) > 1 else 0.0
-
-
-def _regressed(event: Event, line: Line, half_km: float, errors: Sequence[_Error], found_km: Floats) -> float:
-    """The error to expect of the event."""
-    at = np.array([*(each.place.distance_km for each in errors), event.distance_km]) / line.length_km
-    types = np.array([*(each.fault_type for each in errors), event.fault_type or ""])
-    to_ground = np.char.endswith(types, "G") & (np.char.str_len(types) == 2)
-    correlation = np.exp(-0.5 * ((at[:, None] - at) / _REACH) ** 2)
-    correlation *= np.where(
-        types[:, None] == types, 1, np.where(to_ground[:, None] == to_ground, _OTHER_PHASES, _OTHER_LOOP)
-    )
-    sigma_km = half_km / 2
-    # An earlier answer that was vaguer than this one had errors of its own.
-    vaguer_km = np.maximum(np.array([each.half_width_km for each in errors]) / 2 - sigma_km, 0)
-    noise = _UNSHARED * sigma_km**2 + vaguer_km**2 + _FOUND_SIGMA_KM**2
-    covariance = sigma_km**2 * correlation
-    return float(covariance[-1, :-1] @ np.linalg.solve(covariance[:-1, :-1] + np.diag(noise), found_km))
+    return max(float(np.sort(errors_km)[-2]) - 2 * FOUND_SIGMA_KM, 0.0) if len(errors_km) > 1 else 0.0
 
 
 def _extent_km(line: Line, place: Place) -> tuple[float, float]:

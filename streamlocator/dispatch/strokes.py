@@ -129,7 +129,8 @@ class _Reader:
 
     @classmethod
     def fitted(cls, columns: _Columns, zone: tzinfo, rows: Iterable[Row]) -> "_Reader":
-        cells, day_first = [], False
+        cells: list[str] = []
+        day_first = False
         for row in rows:
             give_way()
             day_first = day_first or shows_day_first(_stamp(row, columns))

@@ -135,7 +135,7 @@ async def test_a_confirmed_place_refines_the_next_answer_on_its_line_alone(tmp_p
         await pmus.programme.play()
         await until(lambda: len(heard.finals()) == 4)
         later = {each["line"]: each for each in heard.finals()[2:]}
-        assert 0.4 < later["L2"]["refinement_km"] < 0.8 and later["L3"]["refinement_km"] is None
+        assert 0.1 < later["L2"]["refinement_km"] < 0.4 and later["L3"]["refinement_km"] is None
         assert later["L2"]["distance_km"] == pytest.approx(
             event["distance_km"] + later["L2"]["refinement_km"], abs=0.05
         )
