@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 
 _TURN_S = 2e-4  # of work between offers to the readers, which need several for each frame
-_LOOK_AGAIN_S = 0.005
+_LOOK_AGAIN_S = 0.002
 _LONGEST_WAIT_S = 0.5  # an analysis that never rests slows the pages down, but does not stop them
 _TURN_AFTER_WAIT_S = 0.05
 

@@ -72,7 +72,7 @@ class Engine:
         self._urgent_submitted = self._urgent_analysed = 0
         self._loop = asyncio.get_running_loop()
         self._next_scan: asyncio.Handle | None = None
-        self._scanned_at = time.monotonic()
+        self._scanning, self._scanned_at = False, time.monotonic()
         self._submitted: Counter[str] = Counter()  # snapshots that are not urgent, by line; kept by the loop
         self._analysed: Counter[str] = Counter()  # and by the analysis thread
         self._errors = 0
@@ -90,6 +90,10 @@ class Engine:
     def answering(self) -> bool:
         """Whether a first answer is being made or sent. Any thread may ask."""
         return self._urgent_submitted > self._urgent_analysed or time.monotonic() < self._sent_by
+
+    def busy(self) -> bool:
+        """Whether the lines are being scanned, or a first answer made or sent. Any thread may ask."""
+        return self._scanning or self.answering()
 
     @property
     def in_storm(self) -> bool:
@@ -165,7 +169,7 @@ class Engine:
         await asyncio.gather(*closing)
 
     def _scan(self) -> None:
-        self._next_scan = None
+        self._next_scan, self._scanning = None, True
         try:
             self._submit(self.pipeline.advance(time.time()))
             self._scanned_at = time.monotonic()
@@ -173,6 +177,7 @@ class Engine:
                 linger(_STORM_TURN_S)
         except Exception:
             self._survive("scanning the lines")
+        self._scanning = False
 
     def _submit(self, snapshots: list[Snapshot]) -> None:
         for snapshot in snapshots:

@@ -12,7 +12,6 @@ from urllib.parse import quote
 from streamlocator.config import Config, load_config
 from streamlocator.errors import InputError
 from streamlocator.events import Event, Finding
-from streamlocator.giving_way import give_way
 from streamlocator.outputs.metrics import ServiceState
 from streamlocator.outputs.mqtt_link import Broker
 from streamlocator.outputs.web.server import WebServer
@@ -35,6 +34,7 @@ _STOP_S = 5.0  # for each of the analysis, the broker and the disk: together wit
 _ANSWER_S = 5.0  # for the loop to hand its state to a web request
 _MOST_DISAGREEMENTS = 20  # on /healthz; the log and the pages have them all
 _LINES_AT_ONCE = 250  # whose states are gathered between two turns of the readers
+_PATIENCE_S, _LOOK_AGAIN_S = 1.0, 0.01  # of that gathering, with first answers that keep coming
 _REMEMBERED = 1000  # revisions, for the screen to show while the store is in trouble
 _DESK_S = 2.0  # to start or to stop
 _PRUNE_S = 600.0
@@ -66,7 +66,7 @@ class Service:
         self._engine = Engine(config, self._found, self._flush)
         self._streams = Streams(self._engine, self._engine if config.pipeline.backlog_s else None)
         self._reload_ok = True
-        self._desk = Desk(config, self._delivery, self._engine.answering)
+        self._desk = Desk(config, self._delivery, self._engine.busy)
         self._latest: deque[Event] = deque(maxlen=_REMEMBERED)
         self._flushes = 0
         self._site = Site(
@@ -79,7 +79,7 @@ class Service:
             record=self._desk.record,
             changes=lambda: self._flushes + self._desk.changes,
             unstored=self._unstored,
-            busy=self._engine.answering,
+            busy=self._engine.busy,
             public_url=config.http.public_url,
         )
         self._listen()
@@ -224,17 +224,23 @@ class Service:
             await asyncio.sleep(_CHORE_S)
 
     def _snapshot_from_thread(self) -> ServiceState:
-        lines: dict[str, LineState] = {}  # by name, since a reload may come between two parts
-        for start in range(0, len(self.config.lines), _LINES_AT_ONCE):
-            give_way()
-            lines |= {line.name: line for line in self._from_loop(self._line_states(start))}
-        return replace(self._from_loop(self._snapshot()), lines=list(lines.values()))
+        lines = self._from_loop(self._line_states())
+        return replace(self._from_loop(self._snapshot()), lines=lines)
 
     def _from_loop(self, work: Coroutine[Any, Any, _T]) -> _T:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(_ANSWER_S)
 
-    async def _line_states(self, start: int) -> list[LineState]:
-        return self._engine.pipeline.line_states(slice(start, start + _LINES_AT_ONCE))
+    async def _line_states(self) -> list[LineState]:
+        """They are gathered a part at a time, between the readers' turns and after any first answer."""
+        lines: dict[str, LineState] = {}  # by name, since a reload may come between two parts
+        patient_until = time.monotonic() + _PATIENCE_S
+        for start in range(0, len(self.config.lines), _LINES_AT_ONCE):
+            await asyncio.sleep(0)
+            while self._engine.answering() and time.monotonic() < patient_until:
+                await asyncio.sleep(_LOOK_AGAIN_S)
+            part = self._engine.pipeline.line_states(slice(start, start + _LINES_AT_ONCE))
+            lines |= {line.name: line for line in part}
+        return list(lines.values())
 
     async def _snapshot(self) -> ServiceState:
         delivery, pipeline = await self._outward.run(self._delivery.snapshot()), self._engine.pipeline

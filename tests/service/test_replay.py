@@ -80,12 +80,14 @@ def test_a_missing_capture_is_named(capsys, tmp_path):
     assert "gone.pcap" in err
 
 
-def test_no_output_is_imported_without_publish():
+def test_no_publisher_or_server_is_imported_without_publish():
+    """It does read the store, for the findings that refine its answers."""
     code = "import sys; from streamlocator.cli import main; main(sys.argv[1:]); print(*sys.modules)"
     words = [sys.executable, "-c", code, "replay", "--json", "-c", CONFIG, CAPTURE]
     modules = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
     assert "streamlocator.realtime.pipeline" in modules
-    assert not modules & {"streamlocator.outputs", "pyarrow", "rich", "aiomqtt", "prometheus_client"}
+    assert not modules & {f"streamlocator.outputs.{name}" for name in ("mqtt", "metrics", "pages", "web")}
+    assert not modules & {"pyarrow", "rich", "aiohttp", "aiomqtt", "prometheus_client"}
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_only_events():

@@ -11,7 +11,7 @@ from streamlocator.outputs.pages.markup import Content, Html, note, section, tag
 from streamlocator.outputs.wording import counted
 
 MOST_UNACKNOWLEDGED = 50
-MOST_EARLIER = 10
+MOST_HANDLED = 10
 _MOST_PROBLEMS = 6
 _MOST_LINES = 8
 _KEYS = (
@@ -29,7 +29,7 @@ class Screen:
     problems: Sequence[str] = ()
     unacknowledged: Sequence[Incident] = ()  # of the lines searched for
     waiting: int = 0  # how many are unacknowledged, on any line
-    earlier: Sequence[Incident] = ()
+    handled: Sequence[Incident] = ()
     readiness: Readiness | None = None
 
 
@@ -68,12 +68,12 @@ def _top(screen: Screen) -> Html:
 
 
 def _rest(screen: Screen, viewer: Viewer) -> Html:
-    earlier = incident_table(screen.earlier, viewer, screen.now_s) if screen.earlier else note("None.")
+    handled = incident_table(screen.handled, viewer, screen.now_s) if screen.handled else note("None.")
     return tag(
         "div",
         _unacknowledged(screen, viewer),
         section(
-            "Earlier incidents", earlier, tag("p", viewer.link("All incidents", "incidents", q=screen.search))
+            "Handled lately", handled, tag("p", viewer.link("All incidents", "incidents", q=screen.search))
         ),
         _lines(screen, viewer),
         id="rest",

@@ -21,8 +21,11 @@ _UNACKNOWLEDGED = """(EXISTS (SELECT 1 FROM unacknowledged WHERE id = s.id) OR E
 (SELECT 1 FROM later_shots JOIN unacknowledged USING (id) WHERE incident = s.id))"""
 _LAST_STATE = "(SELECT state FROM findings WHERE incident = s.id ORDER BY recorded_s DESC, id LIMIT 1)"
 _STATE = f"CASE WHEN {_UNACKNOWLEDGED} THEN 'unacknowledged' ELSE ifnull({_LAST_STATE}, 'unreviewed') END"
-_COUNT = """SELECT count(*) FROM (SELECT id FROM unacknowledged WHERE id NOT IN (SELECT id FROM later_shots)
-UNION SELECT incident FROM shots WHERE id IN (SELECT id FROM later_shots JOIN unacknowledged USING (id)))"""
+# The events, less the later shots, and then the incidents that only their later shots hold open.
+_COUNT = """WITH later AS (SELECT id, incident FROM shots WHERE id IN
+(SELECT id FROM later_shots CROSS JOIN unacknowledged USING (id)))
+SELECT (SELECT count(*) FROM unacknowledged) - (SELECT count(*) FROM later WHERE id != incident)
++ (SELECT count(DISTINCT incident) FROM later WHERE incident NOT IN (SELECT id FROM unacknowledged))"""
 _MARKS = """SELECT (SELECT max(sequence) FROM revisions), (SELECT max(sequence) FROM findings),
 (SELECT min(sequence) FROM unacknowledged), (SELECT max(rowid) FROM strokes)"""
 
@@ -62,12 +65,11 @@ class IncidentBook:
 
     def unacknowledged(self, search: str | None, most: int) -> list[Incident]:
         """The latest to arrive come first, so that a wrong clock in the data hides none."""
-        tests = conditions(self.store.run, Selection(search=search))
-        where, values = " AND ".join(tests) or "1", [value for each in tests.values() for value in each]
-        query = f"SELECT incident FROM unacknowledged AS u CROSS JOIN shots USING (id) WHERE {where}"
-        rows = self.store.run(f"{query} ORDER BY u.sequence DESC LIMIT ?", *values, 10 * most)
-        ids = list(dict.fromkeys(incident_id for (incident_id,) in rows))[:most]
-        return list(filter(None, map(self._whole, ids)))
+        return self._latest("unacknowledged AS listed CROSS JOIN shots USING (id)", search, most)
+
+    def handled(self, search: str | None, most: int) -> list[Incident]:
+        """Those with the latest entries, unless a further shot has opened them again."""
+        return [each for each in self._latest("findings AS listed", search, most) if not each.unacknowledged]
 
     def count_unacknowledged(self) -> int:
         return int(self.store.run(_COUNT)[0][0])
@@ -82,6 +84,13 @@ class IncidentBook:
         for cursor, text, incident_id, known in batched(self.store.run, columns, "shots", tests, selection):
             history = self.findings.history([incident_id]) if known else []
             yield cursor, self.store.parsed(text), history[-1] if history else None
+
+    def _latest(self, source: str, search: str | None, most: int) -> list[Incident]:
+        tests = conditions(self.store.run, Selection(search=search))
+        where, values = " AND ".join(tests) or "1", [value for each in tests.values() for value in each]
+        query = f"SELECT incident FROM {source} WHERE {where} ORDER BY listed.sequence DESC LIMIT ?"
+        ids = dict.fromkeys(incident_id for (incident_id,) in self.store.run(query, *values, 10 * most))
+        return list(filter(None, map(self._whole, list(ids)[:most])))
 
     def _whole(self, incident_id: str) -> Incident | None:
         """None if it has just been pruned."""

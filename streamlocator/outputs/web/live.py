@@ -9,25 +9,24 @@ from dataclasses import replace
 
 from aiohttp import web
 
-from streamlocator.dispatch.incident import Incident, State, grouped
+from streamlocator.dispatch.incident import Incident, grouped
 from streamlocator.errors import InputError
 from streamlocator.outputs import metrics
 from streamlocator.outputs.pages.lines import Readiness, lines_page
 from streamlocator.outputs.pages.screen import (
-    MOST_EARLIER,
+    MOST_HANDLED,
     MOST_UNACKNOWLEDGED,
     Screen,
     screen_page,
     screen_parts,
 )
-from streamlocator.outputs.store import IncidentBook, Selection
+from streamlocator.outputs.store import IncidentBook
 from streamlocator.outputs.web.site import Site
 from streamlocator.outputs.web.visit import Shared, Visit
 from streamlocator.text import normalise_name
 
 _REDRAW_S = 5.0  # for the ages, and for the lines' states, which take some work at 10,000 lines
 _WAIT_S = 0.25  # for those states, in a whole page
-_SEEN: tuple[State, ...] = "acknowledged", "confirmed", "dismissed", "unreviewed"
 _STALLED = "the analysis has stalled, so no fault would be reported; restart the service"
 _UNREADABLE = "the store cannot be read, so only the latest incidents are shown; see the log"
 
@@ -106,23 +105,18 @@ def _filled(screen: Screen, site: Site) -> Screen:
     try:
         with site.book() as book:
             missed = _unstored(site, book)
-            waiting, shown = (
-                book.count_unacknowledged(),
-                book.unacknowledged(screen.search, MOST_UNACKNOWLEDGED),
-            )
-            earlier = [
-                each for _, each in book.selected(Selection(search=screen.search, limit=MOST_EARLIER), _SEEN)
-            ]
+            waiting = book.count_unacknowledged()
+            shown = book.unacknowledged(screen.search, MOST_UNACKNOWLEDGED)
+            handled = book.handled(screen.search, MOST_HANDLED)
     except (OSError, InputError):
-        missed, waiting, shown, earlier = _unstored(site, None), 0, [], []
+        missed, waiting, shown, handled = _unstored(site, None), 0, [], []
         screen = replace(screen, problems=(_UNREADABLE, *screen.problems))
     ids, wanted = {each.id for each in missed}, normalise_name(screen.search or "")
     waiting += len(ids - {each.id for each in shown})
-    shown = [each for each in missed if wanted in normalise_name(each.first.line)] + [
-        e for e in shown if e.id not in ids
-    ]
-    earlier = [each for each in earlier if each.id not in ids]
-    return replace(screen, unacknowledged=shown[:MOST_UNACKNOWLEDGED], waiting=waiting, earlier=earlier)
+    shown = [each for each in shown if each.id not in ids]
+    shown[:0] = (each for each in missed if wanted in normalise_name(each.first.line))
+    handled = [each for each in handled if each.id not in ids]
+    return replace(screen, unacknowledged=shown[:MOST_UNACKNOWLEDGED], waiting=waiting, handled=handled)
 
 
 def _unstored(site: Site, book: IncidentBook | None) -> list[Incident]:

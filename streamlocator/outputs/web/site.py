@@ -40,7 +40,7 @@ class Site:
     record: Callable[[Sequence[CrewFinding]], None]  # returns once they are on the disk
     changes: Callable[[], int]  # rises whenever an incident changes
     unstored: Callable[[], Sequence[Event]] = tuple  # the latest events, while the store is in trouble
-    busy: Callable[[], bool] = bool  # whether a first answer is being made
+    busy: Callable[[], bool] = bool  # whether a first answer may be on its way
     public_url: str | None = None
 
     @contextmanager

@@ -131,11 +131,11 @@ def hostile_incident():
 
 
 def screen(**changes):
-    fresh, vague, *earlier = incidents()
+    fresh, vague, *handled = incidents()
     shown = {
         "unacknowledged": [fresh, vague],
         "waiting": 2,
-        "earlier": earlier,
+        "handled": handled,
         "readiness": Readiness(states(10_000)),
     }
     return Screen(T0 + 90, **shown | {"problems": ["the broker is not connected"]} | changes)

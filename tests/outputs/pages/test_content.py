@@ -189,7 +189,7 @@ def test_the_screen_has_trouble_at_the_top_then_unacknowledged_incidents_with_th
         "No fault would be seen on 100 lines",
         "1 minute ago",
         "3 days ago",
-        "Earlier",
+        "Handled lately",
     )
     assert sorted(order, key=text.index) == list(order)
     assert page.count('class="unacknowledged fresh"') == page.count('class="unacknowledged"') == 1
@@ -197,7 +197,7 @@ def test_the_screen_has_trouble_at_the_top_then_unacknowledged_incidents_with_th
 
 
 def test_a_failed_reclose_is_one_row_with_one_patrol_and_the_distance_from_each_end():
-    text = words(screen_page(screen(earlier=[]), VIEWER))
+    text = words(screen_page(screen(handled=[]), VIEWER))
     assert (
         "2 shots, reclose failed 37.36 km from Alder 62.64 km from Birch Patrol from tower T92 to tower T96"
         in text

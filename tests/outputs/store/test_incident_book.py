@@ -78,6 +78,17 @@ def test_a_revision_leaves_an_incident_acknowledged_and_a_new_shot_does_not(book
     assert (listed(book, ["acknowledged"]), book.count_unacknowledged()) == (["one"], 0)
 
 
+def test_the_latest_to_be_handled_come_first_until_a_shot_opens_them_again(book):
+    add(book, FAILED_RECLOSE[0], *(replace(FAILED_RECLOSE[0], id=name, incident=name) for name in "ab"))
+    enter(book, "b")
+    enter(book, "one")
+    enter(book, "b", distance_km=3.0)
+    assert [each.id for each in book.handled(None, 10)] == ["b", "one"]
+    assert ([each.id for each in book.handled(LINE.name.upper(), 1)], book.handled("other", 1)) == (["b"], [])
+    add(book, FAILED_RECLOSE[1])
+    assert ([each.id for each in book.handled(None, 10)], book.count_unacknowledged()) == (["b"], 2)
+
+
 def test_an_incident_with_a_clock_far_behind_still_comes_first(book):
     add(book, shot(name="right"), shot(name="behind", after_s=-YEAR_S))
     assert waiting(book) == ["behind", "right"]
