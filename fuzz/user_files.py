@@ -2,8 +2,8 @@
 
     python -m fuzz.user_files READER -max_total_time=120
 
-READER is table, psse, relay, export, phasor-comtrade, towers or toml. Needs atheris. Any exception but
-`InputError`, any numpy warning, any large allocation and any slow input is a failure.
+READER is table, psse, relay, export, phasor-comtrade, towers, strokes or toml. Needs atheris. Any exception
+but `InputError`, any numpy warning, any large allocation and any slow input is a failure.
 """
 
 import json
@@ -12,6 +12,7 @@ import tempfile
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from fuzz.harness import fuzz, instrumented
 
 with instrumented():
     from streamlocator.config import load_config
+    from streamlocator.dispatch.strokes import read_message
     from streamlocator.errors import InputError
+    from streamlocator.events import iso_time
     from streamlocator.importing import Defaults, read_lines, write_configuration
     from streamlocator.inspection.suggest import suggest
     from streamlocator.inspection.survey import survey_sources
@@ -75,6 +78,11 @@ def towers(data):
     name = saved(data, "t.json" if data[:1] in b"{<P" else "t.csv").name
     (line,) = load_config(saved(LINE.replace("z0", f'towers = "{name}"\nz0').encode(), "l.toml")).lines
     assert all(0 <= tower.distance_km < 1.3 for tower in line.towers)
+
+
+def lightning(data):
+    for stroke in read_message(data, ZoneInfo("America/Chicago")).strokes:
+        assert abs(stroke.latitude) <= 90 and abs(stroke.longitude) <= 180 and iso_time(stroke.time_s)
 
 
 def phasor_window():
@@ -133,6 +141,14 @@ def tower_seeds():
     yield f"<kml><Placemark><name>T</name>{path}</Placemark></kml>"
 
 
+def stroke_seeds():
+    yield "Date;Time;Lat;Lon;Peak current (kA)\n24.06.2026;14:03:07,125;45,1;-93,2;-31,5\n"
+    yield "timestamp,latitude,longitude\n1780000000.25,45.1,-93.2\n"
+    yield json.dumps(
+        [{"time": "2026-06-24T14:03:07.125+02:00", "lat": 45.1, "lon": -93.2, "current_ka": -31}]
+    )
+
+
 READERS = {
     "table": (lambda data: importing(saved(data, "t.csv")), table_seeds),
     "psse": (lambda data: importing(saved(data, "c.raw", "c.seq")), case_seeds),
@@ -140,6 +156,7 @@ READERS = {
     "export": (lambda data: locating(saved(data, "S.csv")), export_seeds),
     "phasor-comtrade": (lambda data: locating(saved(data, "r.cfg", "r.dat")), phasor_comtrade_seeds),
     "towers": (towers, tower_seeds),
+    "strokes": (lightning, stroke_seeds),
     # Without a slash, an include cannot lead out of the fuzzer's own folder.
     "toml": (
         lambda data: load_config(saved(data.translate(None, b"/\\"), "l.toml", "i.toml")),
