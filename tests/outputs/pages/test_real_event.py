@@ -1,12 +1,6 @@
-"""A simulated fault through the pipeline and the store to its report.
+"""A simulated fault through the pipeline and the store to its report."""
 
-`python -m tests.outputs.pages.test_real_event` draws docs/report.png from it, given Pillow.
-"""
-
-import io
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -16,7 +10,6 @@ from streamlocator.offline import locate
 from streamlocator.outputs.pages.report import event_page
 from streamlocator.outputs.store import EventStore
 from streamlocator.simulate import Errors, Fault, as_phasors, as_samples, cases, simulate
-from testing.browser import WIDE, chromium
 from testing.needs import ROOT
 
 FAULT = Fault("AG", 37.3, resistance_ohm=12, arc_volts=1500, start_s=1.004)
@@ -43,13 +36,3 @@ def test_a_stored_event_gives_the_same_full_report_and_can_be_located_again(tmp_
     assert page.count("<figure>") == 7
     (again,) = locate(line, stored.window)
     assert again.event.distance_km == pytest.approx(FAULT.distance_km, abs=0.1)
-
-
-if __name__ == "__main__":
-    from PIL import Image
-
-    line, finding = located(as_phasors)
-    with TemporaryDirectory() as folder, chromium(Path(folder)) as browser:
-        browser.show(event_page(finding, line), WIDE)
-        picture = Image.open(io.BytesIO(browser.screenshot())).convert("RGB")
-    picture.quantize(256, dither=Image.Dither.NONE).save(ROOT / "docs/report.png", optimize=True)
