@@ -30,9 +30,11 @@ STALLED_S = 20.0  # with no scan, or on one snapshot, after which a restart is t
 _TICK_S = 0.05  # scans go on without frames, so that waits run out and silent events finish
 _SCAN_GAP_S = 0.001  # between scans, so that hundreds of small streams share one
 # Threads that take turns every millisecond run several times slower, on caches that the other has emptied.
-# So in a storm the readers poll less often, and answers go out in batches.
+# So in a storm the scans wait for the first answers, whose queue anything they found would join anyway.
 _STORM = 2  # first answers in the queue, above which it is one
-_STORM_TURN_S = 0.025
+_STORM_POLL_S = 0.008  # between reads of the sockets meanwhile
+_STORM_BATCH_S = 0.025  # between batches of answers
+_STORM_SCAN_S = 0.15  # the longest that a scan waits
 _SENDING_S = 0.05  # after a trigger is analysed, for its first answer to be made, stored and published
 _SNAPSHOTS = 10_000  # several revisions for every line of a large utility at once
 _FACTS_STOP_S = 2.0  # to write one small file, within what the unit's TimeoutStopSec has to spare
@@ -69,7 +71,8 @@ class Engine:
         self._on_finding, self._flush = on_finding, flush
         self._flush_at = math.inf
         self._sent_by = 0.0
-        self._urgent_submitted = self._urgent_analysed = 0
+        self._urgent_submitted = self._urgent_analysed = self._urgent_sent = 0
+        self._storm_ends_with = 0  # the number of its last urgent snapshot
         self._loop = asyncio.get_running_loop()
         self._next_scan: asyncio.Handle | None = None
         self._scanning, self._scanned_at = False, time.monotonic()
@@ -94,11 +97,6 @@ class Engine:
     def busy(self) -> bool:
         """Whether the lines are being scanned, or a first answer made or sent. Any thread may ask."""
         return self._scanning or self.answering()
-
-    @property
-    def in_storm(self) -> bool:
-        """Whether first answers are queueing. Any thread may ask."""
-        return self._urgent_submitted - self._urgent_analysed > _STORM
 
     def set_lines(self, lines: Sequence[Line]) -> None:
         """Watch these lines from now on, with the terminal facts that still hold for them."""
@@ -169,12 +167,14 @@ class Engine:
         await asyncio.gather(*closing)
 
     def _scan(self) -> None:
-        self._next_scan, self._scanning = None, True
+        self._next_scan = None
+        if self._urgent_sent < self._storm_ends_with and time.monotonic() - self._scanned_at < _STORM_SCAN_S:
+            linger(_STORM_POLL_S)
+            return
+        self._scanning = True
         try:
             self._submit(self.pipeline.advance(time.time()))
             self._scanned_at = time.monotonic()
-            if self.in_storm:
-                linger(_STORM_TURN_S)
         except Exception:
             self._survive("scanning the lines")
         self._scanning = False
@@ -203,6 +203,8 @@ class Engine:
         if self.worker.submit(partial(self._analyse, snapshot, urgent), urgent=urgent):
             self._submitted[name] += not urgent
             self._urgent_submitted += urgent
+            if self._urgent_submitted - self._urgent_analysed > _STORM:
+                self._storm_ends_with = self._urgent_submitted
         else:
             log.error('line "%s": a snapshot was dropped, as the analysis is too far behind', name)
 
@@ -210,7 +212,7 @@ class Engine:
         try:
             for finding in self._tracker.process(snapshot):
                 self._on_finding(finding)
-                self._flush_at = min(self._flush_at, time.monotonic() + _STORM_TURN_S)
+                self._flush_at = min(self._flush_at, time.monotonic() + _STORM_BATCH_S)
         except Exception as problem:
             problem.add_note(f'A fault may have gone unreported on line "{snapshot.line.name}".')
             raise
@@ -222,6 +224,7 @@ class Engine:
             if self._flush_at < (time.monotonic() if more_to_come else math.inf):
                 self._flush_at = math.inf
                 self._flush()
+            self._urgent_sent = self._urgent_analysed
 
     def _count_rejection(self, rejection: Rejection) -> None:
         self.rejections[rejection.reason.label] += 1

@@ -9,6 +9,8 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
+import pytest
+
 from streamlocator.analysis.incidents import IncidentTracker
 from streamlocator.analysis.snapshot import Stage
 from streamlocator.realtime.pipeline import Pipeline
@@ -98,6 +100,26 @@ async def test_a_first_answer_overtakes_other_lines_but_not_its_own(tmp_path, mo
     release.set()
     assert engine.worker.close(60)
     assert reviewed == [*due[3:], *due[:3]]
+
+
+@pytest.mark.parametrize(("faults", "longest_s", "waits"), [(1, 60, False), (5, 60, True), (5, 0.05, False)])
+async def test_scans_wait_for_a_storms_first_answers_but_not_for_long(
+    tmp_path, monkeypatch, faults, longest_s, waits
+):
+    due = [SimpleNamespace(line=SimpleNamespace(name=str(n)), stage=Stage.EARLY) for n in range(faults)]
+    release, scans = threading.Event(), []
+    monkeypatch.setattr(engine_module, "_STORM_SCAN_S", longest_s)
+    monkeypatch.setattr(IncidentTracker, "process", lambda *_: release.wait(60) and [])
+    monkeypatch.setattr(Pipeline, "advance", lambda *_: scans.append(1) or (due if len(scans) == 1 else []))
+    engine = Engine(configured(tmp_path), print)
+    ticking = asyncio.create_task(engine.run(lambda: None))
+    await until(lambda: scans)
+    await until(lambda: len(scans) > 1, 0.5 if waits else 30, required=False)
+    assert (len(scans) == 1) == waits
+    release.set()
+    await until(lambda: len(scans) > 1)
+    await cancel(ticking)
+    await engine.close(60)
 
 
 def test_every_kernel_of_the_service_is_warm_before_it_is_ready():
