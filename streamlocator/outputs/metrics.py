@@ -8,7 +8,7 @@ each sample, which at thousands of lines would hold the interpreter for a good p
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import TypeVar
 
@@ -126,7 +126,8 @@ class FaultTally:
             if event.line in self.last and self.last[event.line].id == event.id:
                 del self.last[event.line]
             return
-        last = self.last.get(event.line)
+        # They are most of an event's objects, and the garbage collector stops every thread to walk those.
+        event, last = replace(event, estimates={}), self.last.get(event.line)
         if last is None or last.id == event.id or last.time <= event.time:
             self.last[event.line] = event
         self._recent[event.id] = event

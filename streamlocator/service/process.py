@@ -113,6 +113,7 @@ async def _serve(
     service = Service(config, web, settings, console, console.print_event, on_alive)
     freeze_gc()
     async with service, taking_requests(reload):
+        gc.freeze()  # and the events that were recalled from the store
         notifier.status(service.summary())
         notifier.ready()
         reloads = asyncio.create_task(reload_on_signals())

@@ -217,13 +217,7 @@ class EventStore:
         Age counts from storing, so a wrong clock in the data costs nothing. An event with a revision still
         due, or with a crew's finding, stays with its window even past the bounds.
         """
-        query = "SELECT id, max(due), max(stored_s) FROM revisions GROUP BY id ORDER BY min(sequence)"
-        rows = self.run(query)
-        found = "SELECT incident FROM findings WHERE kept OR due"
-        kept = {
-            key
-            for (key,) in self.run(f"{found} UNION SELECT id FROM later_shots WHERE incident IN ({found})")
-        }
+        rows, kept = self._survey()
         delivered = [(key, stored_s) for key, due, stored_s in rows if not due and key not in kept]
         horizon_s = now - self._max_age_s
         expired = [event_id for event_id, stored_s in delivered if stored_s < horizon_s]
@@ -248,6 +242,17 @@ class EventStore:
             checkpoint(self._connection)
             if untouched:
                 self._files = Fingerprint.of(self.path)
+
+    def _survey(self) -> tuple[list[tuple[str, bool, float]], set[str]]:
+        """Each event's id, whether it is due and when it was stored; and the ids that findings keep.
+
+        A large store takes a second to read, so that is not done on the connection that events wait for.
+        """
+        every = "SELECT id, max(due), max(stored_s) FROM revisions GROUP BY id ORDER BY min(sequence)"
+        found = "SELECT incident FROM findings WHERE kept OR due"
+        kept = f"{found} UNION SELECT id FROM later_shots WHERE incident IN ({found})"
+        with EventStore(self.path.parent, read_only=True) as reader:
+            return reader.run(every), {event_id for (event_id,) in reader.run(kept)}
 
     def _delete(self, event_id: str) -> None:
         """One event a transaction, so that another thread's `add` never waits long."""

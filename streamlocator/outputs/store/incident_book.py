@@ -88,9 +88,10 @@ class IncidentBook:
     def _latest(self, source: str, search: str | None, most: int) -> list[Incident]:
         tests = conditions(self.store.run, Selection(search=search))
         where, values = " AND ".join(tests) or "1", [value for each in tests.values() for value in each]
-        query = f"SELECT incident FROM {source} WHERE {where} ORDER BY listed.sequence DESC LIMIT ?"
-        ids = dict.fromkeys(incident_id for (incident_id,) in self.store.run(query, *values, 10 * most))
-        return list(filter(None, map(self._whole, list(ids)[:most])))
+        latest = f"SELECT incident, listed.sequence AS n FROM {source} WHERE {where} ORDER BY n DESC LIMIT ?"
+        query = f"SELECT incident FROM ({latest}) GROUP BY incident ORDER BY max(n) DESC LIMIT ?"
+        rows = self.store.run(query, *values, 10 * most, most)
+        return [incident for (incident_id,) in rows if (incident := self._whole(incident_id))]
 
     def _whole(self, incident_id: str) -> Incident | None:
         """None if it has just been pruned."""

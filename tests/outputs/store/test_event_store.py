@@ -116,6 +116,21 @@ def test_age_counts_from_storing_and_spares_what_is_due(tmp_path):
         assert [e.revision for e in store.due()] == [2]
 
 
+def test_an_event_does_not_wait_for_the_survey_of_a_large_store(store, monkeypatch):
+    run, added = EventStore.run, []
+
+    def add_meanwhile(self, statement, *values):
+        if "GROUP BY id" in statement:
+            with self._lock:  # as it is held while that statement runs
+                added.append(pool.submit(store.add, finding("new", 1)).result(timeout=10))
+        return run(self, statement, *values)
+
+    monkeypatch.setattr(EventStore, "run", add_meanwhile)
+    with ThreadPoolExecutor(1) as pool:
+        store.prune(time.time())
+    assert (added, ids(store.events())) == ([True], ["new"])
+
+
 def test_size_takes_the_oldest_windows_before_any_event(tmp_path):
     with EventStore(tmp_path) as store:
         fill(store, ["a"], due=True)
