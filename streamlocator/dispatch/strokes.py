@@ -83,6 +83,8 @@ def _read_table(sheets: list[Sheet], source: str, zone: tzinfo) -> Strokes:
         reader = _Reader.fitted(columns, zone, rows_below(sheet, top))
         for row in rows_below(sheet, top):
             give_way()
+            if not re.search(r"\d", "".join(row.cells)):  # units, or the headings again
+                continue
             try:
                 if len(row.cells) > len(top.cells):
                     raise ValueError(f"has {len(row.cells)} cells under {len(top.cells)} headings")

@@ -1,6 +1,7 @@
 """The passwords and certificates that `[mqtt]` and `[http]` name, read at the start and at each reload."""
 
 import os
+import re
 import secrets
 import ssl
 from pathlib import Path
@@ -50,7 +51,9 @@ def read_web_secrets(settings: HttpSettings) -> tuple[Access, ssl.SSLContext | N
 def _password(path: Path | None, table: str, key: str) -> str | None:
     if path is None:
         return os.environ.get(f"STREAMLOCATOR_{table}_{key}".upper()) or None
-    password = decode(read_bytes(path, _LONGEST_PASSWORD), str(path))[0].rstrip("\r\n")
+    password = decode(read_bytes(path, _LONGEST_PASSWORD), str(path))[0]
+    # A broker's password may end in a space. Nobody would type one at a login.
+    password = password.strip() if table == "http" else re.sub(r"[\r\n]\s*\Z", "", password)
     if not password and path.parent == Path(os.environ.get("CREDENTIALS_DIRECTORY", "/dev/null")):
         cause = (
             f'the file that the unit loads as the credential "{path.name}" was missing or empty at the start'

@@ -61,3 +61,10 @@ def test_a_password_saved_by_notepad(tmp_path):
     (tmp_path / "secret").write_bytes("long énough\r\n".encode("utf-16"))
     access, _ = read_web_secrets(load(tmp_path, f'[http]\npassword_file = "secret"\n{LINE}').http)
     assert access.admit("", "long énough").writes
+
+
+@pytest.mark.parametrize("saved", ["open sesame \n", "open sesame\r\n   \r\n", " open sesame"])
+def test_stray_spaces_are_no_part_of_a_password(tmp_path, saved):
+    (tmp_path / "secret").write_text(saved)
+    access, _ = read_web_secrets(load(tmp_path, f'[http]\npassword_file = "secret"\n{LINE}').http)
+    assert access.admit("", "open sesame").writes

@@ -113,3 +113,8 @@ _VALUES = (
 def test_each_item_of_a_message_gives_a_stroke_or_a_problem(items):
     strokes, problems, _ = read_message(json.dumps(items).encode())
     assert len(strokes) + len(problems) == len(items)
+
+
+def test_a_row_of_units_is_passed_over():
+    read = read_message(b"time,lat,lon,current\nUTC,deg,deg,kA\n2026-06-24T14:03:07.125Z,45.2,-119.6,-31\n")
+    assert ([each[1:4] for each in read.strokes], read.problems) == ([(45.2, -119.6, -31)], [])
