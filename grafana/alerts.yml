@@ -47,7 +47,7 @@ groups:
           summary: A line is not watched.
           description: No end of {{ $labels.line }} gives valid data, so a fault on it would be missed.
           action: >-
-            The service's first page gives the reason. Restore any dead stream first, then look for a renamed
+            The service's page /lines gives the reason. Restore any dead stream first, then look for a renamed
             station or a PMU that marks its data invalid. Until then, use the relays' records with `locate`.
 
       - alert: StreamlocatorLineNotReady
@@ -59,7 +59,7 @@ groups:
           summary: A line is watched, but not ready.
           description: An end of {{ $labels.line }} is missing or miswired, so a fault would be located less well.
           action: >-
-            The service's first page gives the reason. For wiring, `streamlocator check` on live data names the
+            The service's page /lines gives the reason. For wiring, `streamlocator check` on live data names the
             setting that corrects it.
 
       # 200 µs is 4.3° at 60 Hz, which is more than the angle errors of the instruments explain.

@@ -41,7 +41,7 @@ def overview() -> Json:
     state = _state("")
     line_states = table(
         "Lines",
-        "Worst first. A line that is not ready is still watched. The service's first page says why.",
+        "Worst first. A line that is not ready is still watched. The service's page /lines says why.",
         [state],
         {"line": _line_column(), "Value": {"displayName": "State", **_STATES, **_COLOURED_TEXT}},
         {"displayName": "State"},
@@ -98,7 +98,7 @@ def line() -> Json:
 
     last_time = f"streamlocator_line_last_fault_timestamp_seconds{_LINE}"
     summary = [
-        stat("State", "The service's first page says why a line is not ready.", _state(_LINE), **_STATES),
+        stat("State", "The service's page /lines says why a line is not ready.", _state(_LINE), **_STATES),
         _fault_count(_LINE),
         stat(
             "Last fault", "When it began.", f"1000 * max({last_time})", unit="dateTimeFromNow", noValue="none"
