@@ -151,6 +151,7 @@ def test_the_manual_names_every_key():
             return {*value, *keys(list(value.values()))}
         return set().union(*map(keys, value)) if isinstance(value, list) else set()
 
-    manual = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("configuration.md", "service.md"))
+    pages = "configuration.md", "service.md", "http.md"
+    manual = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     used = keys(tomllib.loads((DATA / "version1.toml").read_text(encoding="utf-8")))
     assert {key for key in used if key not in manual} == set()

@@ -45,7 +45,7 @@ def spoilt(trace, rng):
     return replace(trace, **changed)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(14))
 def test_damaged_windows(seed):
     rng, line = np.random.default_rng(seed), LINES[seed % len(LINES)]

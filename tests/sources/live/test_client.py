@@ -31,6 +31,8 @@ async def device(answers):
                 commands.append(Command((await reader.readexactly(18))[15]))
                 writer.write(answers.get(commands[-1], b""))
         except (OSError, EOFError):
+            pass
+        finally:
             writer.close()
 
     server = await asyncio.start_server(serve, "127.0.0.1", 0)
