@@ -1,5 +1,6 @@
 """A gap in a terminal's reports neither loses a fault nor makes one of a healthy reclose."""
 
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -56,6 +57,17 @@ def test_data_that_begin_within_a_fault_do_not_make_a_fault_of_its_trip(which, f
     line, fault, ends = member(*which)
     lost = {name: range(ABSENT.start, first) for name, first in zip("SR", firsts, strict=True)}
     assert finals(line, fault, dict(zip("SR", ends, strict=True)), **lost) == []
+
+
+@pytest.mark.parametrize("resistance_ohm", [1100, 1500])
+def test_a_long_lines_charging_current_is_no_fault_that_the_data_begin_within(resistance_ohm):
+    """The fault is so weak that no current rises, and the data begin four reports before it."""
+    line, fault = member(*EARTH_FAULT).line, Fault("AG", 300, resistance_ohm, 0, 0.9015)
+    line = replace(line, sections=(replace(line.sections[0], length_km=400),), pickup_a=60)
+    window = as_phasors(simulate(line, cases.trip(line, fault)), errors=NOISY, seed=1)
+    streams, lost = dict(zip("SR", as_streams(line, window).values(), strict=True)), range(ABSENT.start, -4)
+    (event,) = finals(line, fault, streams, S=lost, R=lost)
+    assert_located(event, 300, 4, "AG")
 
 
 @pytest.mark.parametrize("which", [EARTH_FAULT, PHASE_FAULT])

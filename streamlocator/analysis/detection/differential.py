@@ -91,7 +91,8 @@ def is_clearing_only(disturbance: Disturbance) -> bool:
     before = np.array([end.frames.prefault[CURRENTS] for end in ends])
     before_a, peak_a = np.abs(before).max(axis=1), np.array([end.peak_a.max() for end in ends])
     pickup_a = differential_pickup_a(line, disturbance.span_cycles)
-    stood = np.abs(before.sum(axis=0)).max() > pickup_a + _UNLIKE_FILTER_SLOPE * before_a.max()
+    standing_a = np.abs(before.sum(axis=0)).max() - line.charging_a  # a healthy line draws that much
+    stood = standing_a > pickup_a + _UNLIKE_FILTER_SLOPE * before_a.max()
     return bool(stood and np.all(peak_a < _TRIP_OVERSHOOT * before_a))
 
 
