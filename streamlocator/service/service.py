@@ -24,7 +24,7 @@ from streamlocator.service.engine import Engine
 from streamlocator.service.persistence.delivery import EventDelivery
 from streamlocator.service.site import site_settings
 from streamlocator.service.streams import Streams
-from streamlocator.service.tasks import LoopThread, cancel
+from streamlocator.service.tasks import LoopThread, cancel, wait_until
 from streamlocator.sources.live.pacing import pause_s
 from streamlocator.status import LineState
 
@@ -34,7 +34,7 @@ _STOP_S = 5.0  # for each of the analysis, the broker and the disk: together wit
 _ANSWER_S = 5.0  # for the loop to hand its state to a web request
 _MOST_DISAGREEMENTS = 20  # on /healthz; the log and the pages have them all
 _LINES_AT_ONCE = 250  # whose states are gathered between two turns of the readers
-_PATIENCE_S, _LOOK_AGAIN_S = 1.0, 0.01  # of that gathering, with first answers that keep coming
+_PATIENCE_S = 1.0  # of that gathering, with first answers that keep coming
 _REMEMBERED = 1000  # revisions, for the screen to show while the store is in trouble
 _DESK_S = 2.0  # to start or to stop
 _PRUNE_S = 600.0
@@ -236,8 +236,7 @@ class Service:
         patient_until = time.monotonic() + _PATIENCE_S
         for start in range(0, len(self.config.lines), _LINES_AT_ONCE):
             await asyncio.sleep(0)
-            while self._engine.answering() and time.monotonic() < patient_until:
-                await asyncio.sleep(_LOOK_AGAIN_S)
+            await wait_until(lambda: not self._engine.answering(), patient_until - time.monotonic())
             part = self._engine.pipeline.line_states(slice(start, start + _LINES_AT_ONCE))
             lines |= {line.name: line for line in part}
         return list(lines.values())
